@@ -1,0 +1,15 @@
+# ROS from PyPI exports targets that name include folders of the machine that built the wheels,
+# and CMake refuses an imported target with a missing folder. A system ROS has none to drop.
+foreach(package builtin_interfaces std_msgs)
+  set(target ${package}::${package}__rosidl_generator_py)
+  if(TARGET ${target})
+    get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+    set(present "")
+    foreach(folder IN LISTS folders)
+      if(EXISTS "${folder}")
+        list(APPEND present "${folder}")
+      endif()
+    endforeach()
+    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${present}")
+  endif()
+endforeach()
