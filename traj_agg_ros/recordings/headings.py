@@ -1,0 +1,68 @@
+"""Turning round the headings that point backwards.
+
+A tracker sees a box, and can take its back for its front, for one frame or for a whole track.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from traj_agg_ros.core.frames import SECOND, AgentClass, Array
+
+_LONGEST_GAP = 0.55  # seconds: in longer, an agent may really have turned round
+_HALF_TURN = np.radians(135)  # nothing turns this far between two frames
+_REVERSING = 3.0  # m/s: a slower vehicle may really be going backwards
+_WALKING = 0.5  # m/s: pedestrians and riders do not reverse
+_NEVER_REVERSE = (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE)
+
+
+def wrapped(angles: Array) -> Array:
+    """Within ±π. Angles that already are keep their exact value."""
+    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
+
+
+def travel(rows: pd.DataFrame, longest_gap: float = _LONGEST_GAP) -> Array:
+    """Each row's velocity since the row before, as x + iy. NaN at a track's start or after a gap.
+
+    `rows` is sorted by id and then by stamp.
+    """
+    seconds = np.diff(rows["stamp"].to_numpy()) / SECOND
+    ids = rows["id"].to_numpy()
+    seconds[(ids[1:] != ids[:-1]) | (seconds <= 0) | (seconds > longest_gap)] = np.inf
+    moves = np.diff(rows["x"].to_numpy() + 1j * rows["y"].to_numpy()) / seconds
+    return np.r_[np.nan, np.where(np.isinf(seconds), np.nan, moves)]
+
+
+def facing_forwards(rows: pd.DataFrame) -> Array:
+    """The headings of `rows`, which is sorted by id and then by stamp."""
+    headings = rows["heading"].to_numpy(float, copy=True)
+    known = np.isfinite(headings)
+    headings[~known] = np.nan
+    if not known.any():
+        return headings
+    rows, given = rows[known], headings[known]
+    velocity = travel(rows)
+    least = np.full(len(rows), _REVERSING)
+    if "class" in rows:
+        least[rows["class"].isin(_NEVER_REVERSE).to_numpy()] = _WALKING
+
+    # Undo the sudden half turns, which leaves each unbroken stretch wholly right or wholly wrong.
+    turned = np.cumsum(np.abs(wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN) % 2 == 1
+    forwards = (velocity * np.exp(-1j * (given + np.pi * turned))).real
+    for start, end in pairwise([*np.flatnonzero(np.isnan(velocity)), len(rows)]):
+        part = slice(start, end)
+        turned[part] ^= _is_backwards(forwards[start + 1 : end], least[start], turned[part])
+    headings[known] = wrapped(given + np.pi * turned)
+    return headings
+
+
+def _is_backwards(speeds: Array, least: float, turned: Array) -> bool:
+    # Means over several frames, since one frame's noise can look like speed.
+    window = min(len(speeds), 10)
+    means = np.convolve(speeds, np.ones(window) / window, "valid") if window > 1 else np.zeros(0)
+    vote = means[np.abs(means) > least].sum()
+    if vote:
+        return bool(vote < 0)
+    share = turned.mean()  # motion does not tell: side with most of the rows, or the first
+    return bool(share > 0.5 or (share == 0.5 and turned[0]))

@@ -1,0 +1,81 @@
+"""From a table with one row for each agent and instant to a Recording. Every reader ends here."""
+
+import logging
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Signals, Tracks
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings.headings import facing_forwards
+from traj_agg_ros.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+_SAME_PLACE = 1e-3  # metres
+
+_CLASS_WORDS = {
+    AgentClass.UNKNOWN: "unknown other static background construction riderlessbicycle train tram",
+    AgentClass.CAR: "car vehicle van taxi suv auto automobile parkedvehicle priorityvehicle",
+    AgentClass.TRUCK: "truck lorry truckbus",
+    AgentClass.TRAILER: "trailer",
+    AgentClass.MOTORCYCLE: "motorcycle motorbike motorcyclist moped",
+    AgentClass.BICYCLE: "bicycle bike cyclist bicyclist",
+    AgentClass.PEDESTRIAN: "pedestrian ped person pedestrianbicycle",
+}
+_CLASSES = {kind.name.lower().replace("_", ""): kind for kind in AgentClass} | {
+    word: kind for kind, words in _CLASS_WORDS.items() for word in words.split()
+}
+
+
+def classes_of(name: str, labels: pd.Series) -> Array:
+    """The class that each label names, in any case and spelling of spaces."""
+    codes, words = pd.factorize(labels.fillna("").astype(str))
+    keys = ["".join(filter(str.isalnum, word.lower())) or "unknown" for word in words]
+    if strange := [word for word, key in zip(words, keys, strict=True) if key not in _CLASSES]:
+        log.warning("%s: the classes %s are read as unknown", name, strange[:8])
+    return np.array([_CLASSES.get(key, AgentClass.UNKNOWN) for key in keys], np.uint8)[codes]
+
+
+def from_rows(name: str, rows: pd.DataFrame, signals: Sequence[Signals] = ()) -> Recording:
+    """Sort the rows, drop the repeats, mend the headings and cut them into frames.
+
+    The columns are `stamp` (ns), `id`, `x` and `y`, and any of `heading`, `class`, `vx` with `vy`,
+    and `length` with `width`, in SI units.
+    """
+    if rows.empty:
+        raise UserError(f"{name} holds no tracks")
+    rows = _without_repeats(name, rows.sort_values(["id", "stamp"], kind="stable"))
+    rows = rows.assign(heading=facing_forwards(rows) if "heading" in rows else np.nan)
+    rows = rows.sort_values("stamp", kind="stable")
+
+    def array(columns: list[str], dtype: type) -> Array:
+        return np.ascontiguousarray(rows[columns].to_numpy(dtype))
+
+    fields = {"ids": rows["id"].to_numpy(np.uint64), "poses": array(["x", "y", "heading"], float)}
+    if "class" in rows:
+        fields["classes"] = rows["class"].to_numpy(np.uint8)
+    if "vx" in rows:
+        fields["velocities"] = array(["vx", "vy"], np.float32)
+    if "length" in rows:
+        fields["sizes"] = array(["length", "width"], np.float32)
+    stamps, starts = np.unique(rows["stamp"].to_numpy(), return_index=True)
+    frames = [
+        Tracks(int(stamp), frame_id="map", **{key: v[start:end] for key, v in fields.items()})
+        for stamp, (start, end) in zip(stamps, pairwise([*starts, len(rows)]), strict=True)
+    ]
+    return Recording(name, frames, signals)
+
+
+def _without_repeats(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    repeated = rows.duplicated(["id", "stamp"])
+    clash = repeated & (np.hypot(rows["x"].diff(), rows["y"].diff()) > _SAME_PLACE)
+    if clash.any():
+        agent, stamp = rows["id"][clash].iloc[0], rows["stamp"][clash].iloc[0]
+        raise UserError(
+            f"{name}: agent {agent} is in two places at time {stamp / SECOND:.3f} s. Either the "
+            "times are rounded, or the file holds several recordings that share ids: split it"
+        )
+    return rows[~repeated]
