@@ -1,0 +1,1 @@
+"""Predictors, and what hosts them."""

@@ -1,0 +1,99 @@
+"""Runs one predictor on a stream of tracks, with no ROS and no clock."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from traj_agg_ros.core.checks import check_mixture, check_tracks
+from traj_agg_ros.core.frames import AgentClass, Mixture, Signals, Tracks, nanoseconds
+from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.timeline import Timeline
+from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.experts.history import History
+from traj_agg_ros.experts.loading import described, load_predictor
+from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP, Log, Scene
+from traj_agg_ros.experts.spec import ExpertSpec
+
+PREDICTOR = "predictor"  # the source that a predictor's own faults are counted under
+
+
+class Host:
+    """Feed it every frame, and predict as often as there is time for: the history stays whole.
+
+    Once made, it never raises on bad tracks or a failing predictor. It counts them in `problems`.
+    """
+
+    def __init__(self, spec: ExpertSpec, log: Log = print) -> None:
+        self.problems = Problems()
+        self._predictor = load_predictor(spec, log)
+        self._timeline: Timeline[Tracks] = Timeline(self.problems)
+        self._history = History()
+        self._signals: Signals | None = None
+        self._waiting: Tracks | None = None
+        self._frame_id: str | None = None
+        try:
+            trial = self._run(_made_up_scene())
+        except MessageError as error:
+            raise UserError(f"predictor `{spec.predictor}` failed its warm-up: {error}") from error
+        self._nothing = trial.select(np.zeros(len(trial.ids), bool))
+        self.problems.counts.clear()
+        self.problems.details.clear()
+
+    def add_tracks(self, tracks: Tracks, now: int) -> None:
+        try:
+            tracks = check_tracks(tracks, partial(self.problems.add, TRACKS))
+        except MessageError as error:
+            self.problems.add(TRACKS, error.reason, error.detail)
+            return
+        jumped_back, frames = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
+        if jumped_back:
+            self._history.clear()
+            if self._signals is not None and self._signals.stamp > tracks.stamp:
+                self._signals = None
+        for frame in frames:
+            if frame.frame_id != self._frame_id:
+                self._history.clear()
+            self._history.add(frame)
+            self._waiting, self._frame_id = frame, frame.frame_id
+
+    def add_signals(self, signals: Signals) -> None:
+        self._signals = signals
+
+    def predict(self) -> Mixture | None:
+        """For the newest frame. None if that was predicted already, or if the predictor failed."""
+        tracks, self._waiting = self._waiting, None
+        if tracks is None:
+            return None
+        if not len(tracks.ids):  # answered all the same, or the aggregator would wait for it
+            return replace(self._nothing, stamp=tracks.stamp, frame_id=tracks.frame_id)
+        try:
+            return self._run(Scene(tracks, self._history.poses(tracks.ids), self._signals))
+        except MessageError as error:
+            self.problems.add(PREDICTOR, error.reason, error.detail)
+            return None
+
+    def _run(self, scene: Scene) -> Mixture:
+        try:
+            mixture = self._predictor.predict(scene)
+            if not isinstance(mixture, Mixture):
+                returned = type(mixture).__name__
+                raise MessageError("failed", f"`predict` returned {returned}, not a Mixture")
+            return check_mixture(mixture, partial(self.problems.add, PREDICTOR))
+        except MessageError:
+            raise
+        except Exception as error:
+            raise MessageError("failed", described(error)) from error
+
+
+def _made_up_scene() -> Scene:
+    """A car and a pedestrian. They take the path of real tracks, so that all of it is compiled."""
+    history = History()
+    classes = np.array([AgentClass.CAR, AgentClass.PEDESTRIAN])
+    velocities, sizes = np.array([[10.0, 0], [1, 0]]), np.array([[4.5, 1.8], [0.5, 0.5]])
+    for time in np.arange(HISTORY_POSES) * HISTORY_STEP:
+        poses = np.array([[10 * time, 0, 0], [time, 5, 0]])
+        tracks = Tracks(nanoseconds(time), np.arange(2), poses, classes, velocities, sizes)
+        tracks = check_tracks(tracks, lambda reason, detail: None)
+        history.add(tracks)
+    return Scene(tracks, history.poses(tracks.ids))
