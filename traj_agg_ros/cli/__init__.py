@@ -1,0 +1,1 @@
+"""The `traj-agg` command, one module for each subcommand."""

@@ -1,0 +1,53 @@
+"""Whether a source is worth waiting for, from how it has answered so far."""
+
+from collections import deque
+
+from traj_agg_ros.core.frames import SECOND
+
+SMOOTHING = 0.1  # the share of the newest value in each running average
+
+
+class Attendance:
+    """Counts in frames, not seconds, so that jitter and pauses do not make a source silent."""
+
+    def __init__(self) -> None:
+        self.stamp: int | None = None  # its newest
+        self.step = 0  # between its two newest stamps
+        self.heard_at: int | None = None
+        self.interval = 0.0  # seconds between its messages
+        self.lateness = 0.0  # seconds after a frame's first prediction
+        self._skipped = 0  # frames since the last that it answered in time
+        self._strides = deque([0], maxlen=4)  # frames skipped before each of its last answers
+
+    def hear(self, stamp: int, now: int) -> None:
+        if self.heard_at is not None and now >= self.heard_at:
+            gap = (now - self.heard_at) / SECOND
+            self.interval += (gap - self.interval) * (SMOOTHING if self.interval else 1)
+        self.heard_at = now
+        if self.stamp is None or stamp > self.stamp:
+            self.step = 0 if self.stamp is None else stamp - self.stamp
+            self.stamp = stamp
+
+    def time_answer(self, delay: int) -> None:
+        self.lateness += (max(delay, 0) / SECOND - self.lateness) * SMOOTHING
+
+    def miss(self) -> None:
+        self._skipped += 1
+
+    def answer(self) -> None:
+        self._strides.append(self._skipped)
+        self._skipped = 0
+
+    def answer_gone_frame(self, frames_since: int) -> None:
+        """It was in time for a frame that did not wait for it, and so counted as a miss."""
+        if self._skipped > frames_since:
+            self._strides.append(self._skipped - frames_since - 1)
+            self._skipped = frames_since
+
+    @property
+    def overdue(self) -> int:
+        """Frames missed since it was due. Negative while a slower source is not due yet."""
+        return self._skipped - min(self._strides)
+
+    def has_passed(self, stamp: int) -> bool:
+        return self.stamp is not None and self.stamp >= stamp

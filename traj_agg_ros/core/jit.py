@@ -1,0 +1,25 @@
+"""How numba compiles our kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """`numba.njit` with IEEE division, cached wherever there is a folder to write to."""
+    try:
+        return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
+    except RuntimeError:  # a read-only install with no home folder
+        return cast(Function, numba.njit(function, error_model="numpy"))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view. numba compiles apart for writable arrays, and messages bring both kinds."""
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array

@@ -1,0 +1,75 @@
+"""Makes one frame's aggregate from its answers."""
+
+from traj_agg_ros.core.alignment import Frame
+from traj_agg_ros.core.frames import Aggregate, Mixture, Weights, nanoseconds
+from traj_agg_ros.core.pool import Pool
+from traj_agg_ros.core.problems import Problems
+from traj_agg_ros.core.ranking import comparison_steps, rank
+from traj_agg_ros.core.resampling import affordable_steps, output_grid, resample, with_spread
+from traj_agg_ros.core.sampling import draw
+from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.trust import Trust
+
+
+def mix(
+    frame: Frame, experts: tuple[str, ...], trust: Trust, settings: Settings, problems: Problems
+) -> Aggregate:
+    stamp = frame.stamp
+    frame_id = next(iter(frame.answers.values())).frame_id
+
+    # Learn from every track up to this frame's time, and from none after it.
+    trust.learn_until(stamp + nanoseconds(settings.stamp_tolerance))
+
+    # Put the answers on one grid, and index their modes by agent.
+    answers, time_step, steps = _on_one_grid(frame, experts, settings, problems)
+    gaussian = {
+        index: with_spread(answers[name], settings.spread)
+        for index, name in enumerate(experts)
+        if name in answers
+    }
+    pool = Pool(gaussian, len(experts), steps, trust.agents)
+    modes = pool.modes
+
+    # Weigh the experts for each agent, and keep what is needed to score them later.
+    weights, shared = trust.weigh(pool.rows, pool.awake)
+    leads = trust.lead_steps(time_step, steps)
+    poses = pool.poses_at(leads + comparison_steps(steps))
+    trust.remember(stamp, time_step, leads, modes, poses, weights)
+
+    # A mode's probability is its expert's weight times its own. List the best first.
+    slots, probabilities, counts = rank(
+        modes, weights, poses[len(leads) :], settings.mode_order == "expected_error",
+        settings.max_modes, settings.mode_separation,
+    )  # fmt: skip
+    means, covariances = pool.gather(slots)
+    ragged = any(answer.mode_steps is not None for answer in answers.values())
+    mixture = Mixture(
+        stamp, time_step, modes.ids.copy(), counts, modes.origins.copy(), probabilities, means,
+        covariances, modes.steps[slots] if ragged else None, modes.sources[slots], frame_id,
+    )  # fmt: skip
+    if settings.samples:
+        mixture = draw(mixture, settings.samples)
+    applied = Weights(
+        stamp, experts, shared.astype("f4"), mixture.ids, weights.astype("f4"), frame_id
+    )
+    return Aggregate(mixture, applied, answers)
+
+
+def _on_one_grid(
+    frame: Frame, experts: tuple[str, ...], settings: Settings, problems: Problems
+) -> tuple[dict[str, Mixture], float, int]:
+    given = {
+        name: frame.answers[name]
+        for name in experts
+        if name in frame.answers and len(frame.answers[name].ids)
+    }
+    time_step, wanted = output_grid(given.values(), settings)
+    steps = min(wanted, affordable_steps(given.values()))
+    answers = {}
+    for name, answer in given.items():
+        answers[name] = resample(answer, frame.stamp, time_step, steps)
+        if len(answers[name].ids) < len(answer.ids):
+            problems.add(name, "too_short", f"a mode ends before the first step, {time_step:g} s")
+        if steps < wanted and answer.steps * answer.time_step > steps * time_step:
+            problems.add(name, "over_limit", f"cut to {steps} steps of {time_step:g} s")
+    return answers, time_step, steps

@@ -1,0 +1,20 @@
+"""The count of everything that was wrong with the input."""
+
+from collections import Counter
+from collections.abc import Callable
+
+TRACKS = "tracks"  # the source name of the tracker; every other source is an expert
+
+Report = Callable[[str, str], None]  # (reason, detail)
+
+
+class Problems:
+    """How often each (source, reason) occurred, and a sentence on its latest occurrence."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.details: dict[tuple[str, str], str] = {}
+
+    def add(self, source: str, reason: str, detail: str) -> None:
+        self.counts[source, reason] += 1
+        self.details[source, reason] = detail

@@ -1,0 +1,57 @@
+"""Squint's evidence, in the log domain (Koolen and van Erven, 2015; the paper's Algorithm 1).
+
+The closed form that the paper prints is NaN at the first step and underflows to 0 soon after, so
+this is derived again from ξ(R, V) = ∫₀^½ exp(ηR − η²V) dη.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
+
+_ROOT_PI = math.sqrt(math.pi)
+
+
+def log_evidence(R: ArrayLike, V: ArrayLike) -> float | Array:
+    """log ξ(R, V) for a cumulative regret R and its cumulative square V ≥ 0. Arrays broadcast."""
+    return np.vectorize(log_xi, otypes=[float])(np.asarray(R, float), np.asarray(V, float))[()]
+
+
+@kernel
+def log_xi(R: float, V: float) -> float:
+    """`log_evidence` of two floats, for other kernels."""
+    if abs(R) + V < 1e-3:
+        # The integrand is nearly flat and the closed form cancels: two cumulants are enough.
+        return math.log(0.5) + R / 4 - V / 12 + (R * (R - V) / 48 + V * V / 180) / 2
+
+    # Mirror η about ¼ where needed, so that the integrand peaks in the left half.
+    scale = 0.0
+    if R > V / 2:
+        scale, R = R / 2 - V / 4, V - R
+    if V < 1e-14:
+        return scale + math.log(math.expm1(R / 2) / R)
+
+    # ξ = √π / (2√V) · exp(a²) · (erf b − erf a)
+    root = math.sqrt(V)
+    a = -R / (2 * root)
+    b = a + root / 2
+    if a < 0:
+        scale += a * a
+        area = math.erf(b) - math.erf(a)
+    else:
+        area = _erfcx(a) - math.exp(R / 2 - V / 4) * _erfcx(b)
+    return scale + math.log(area * _ROOT_PI / (2 * root))
+
+
+@kernel
+def _erfcx(x: float) -> float:
+    """exp(x²) · erfc(x) for x ≥ 0. SciPy's cannot be called from a cached kernel."""
+    if x < 10:
+        return math.exp(x * x) * math.erfc(x)
+    series, ratio = 1.0, 0.5 / (x * x)
+    for odd in range(23, 0, -2):
+        series = 1 - odd * ratio * series
+    return series / (x * _ROOT_PI)

@@ -1,0 +1,123 @@
+"""Whom to trust for each agent: keeps published frames until their truth arrives, then learns."""
+
+import math
+from bisect import insort
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from traj_agg_ros.core import limits
+from traj_agg_ros.core.agents import SAME_TIME, no_agents, observe
+from traj_agg_ros.core.attendance import SMOOTHING
+from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Tracks, nanoseconds
+from traj_agg_ros.core.learners import PLANES, Forgetting
+from traj_agg_ros.core.lessons import Lesson, Rule, learn, weigh
+from traj_agg_ros.core.pool import Modes
+from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.settings import LOSSES, Settings
+from traj_agg_ros.core.timeline import MAX_LAG
+
+_MAX_QUEUED_TRACKS = 256
+_MAX_FADE = 0.5  # seconds: a gap in the data is no reason to forget
+
+
+class Trust:
+    """Tracks wait in a queue until `learn_until`, so that a slow frame cannot see its own future."""
+
+    def __init__(self, experts: int, settings: Settings, problems: Problems) -> None:
+        prior = np.array(settings.prior or [1.0] * experts)
+        self._prior = prior / prior.sum()
+        self._problems = problems
+        self.pooled = np.zeros((1 + len(AgentClass), PLANES, experts))  # shared, then by class
+        self.errors = np.full(experts, math.nan)  # each expert's recent mean distance, in metres
+        self._tick = 0.0
+        self.configure(settings)
+        self.restart()
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        self._rule = Rule(
+            loss=LOSSES.index(settings.loss),
+            use_eg=settings.algorithm == "eg",
+            per_agent=settings.pooling != "shared",
+            hierarchical=settings.pooling == "hierarchical",
+            running_clip=settings.clipping == "running",
+            sequential=settings.sequential,
+            openness=settings.openness,
+            displacement_share=settings.displacement_share,
+            top_k=settings.top_k,
+            beta=settings.softmin_beta,
+            temperature=settings.softsort_temperature,
+        )
+
+    def restart(self) -> None:
+        """Forget the agents and the unscored frames. What they taught is kept."""
+        self.agents = no_agents(self.pooled.shape[1:])
+        self._queue: deque[Tracks] = deque()
+        self._lessons: list[Lesson] = []
+        self._learned_until: int | None = None
+
+    def add_tracks(self, tracks: Tracks) -> None:
+        self._queue.append(tracks)
+        # No frame that old can still go out.
+        self.learn_until(tracks.stamp - MAX_LAG - nanoseconds(self._settings.deadline))
+        if len(self._queue) > _MAX_QUEUED_TRACKS:
+            self._absorb(self._queue.popleft())
+
+    def learn_until(self, stamp: int) -> None:
+        while self._queue and self._queue[0].stamp <= stamp:
+            self._absorb(self._queue.popleft())
+
+    def weigh(self, rows: Array, awake: Array) -> tuple[Array, Array]:
+        """Weights (A, N) for the agents at these rows of `agents`, and the shared weights (N,)."""
+        return weigh(rows, awake, self.agents, self.pooled, self._prior, self._rule)
+
+    def lead_steps(self, time_step: float, steps: int) -> list[int]:
+        """The steps of a grid at which its frame will be scored."""
+        nearest = (round(lead / time_step) - 1 for lead in self._settings.lead_times)
+        return sorted({min(max(step, 0), steps - 1) for step in nearest})
+
+    def remember(
+        self, stamp: int, time_step: float, steps: Sequence[int], modes: Modes, poses: Array,
+        applied: Array,
+    ) -> None:  # fmt: skip
+        """Keep a published frame's poses at `steps`, to be scored when their time has come."""
+        lessons = self._lessons
+        for index, step in enumerate(steps):
+            due = stamp + nanoseconds((step + 1) * time_step)
+            insort(lessons, Lesson(stamp, due, step, modes, poses[index], applied), key=_due)
+        # With no tracker, nothing is ever scored.
+        room = limits.MAX_BUFFERED_BYTES // (2 * poses.nbytes + applied.nbytes + 2**16) + 1
+        while lessons and (len(lessons) > room * len(steps) or lessons[0].due < stamp - MAX_LAG):
+            lessons.pop(0)
+
+    def _absorb(self, tracks: Tracks) -> None:
+        before = tracks.stamp if self._learned_until is None else self._learned_until
+        self._learned_until = tracks.stamp
+        self.agents, jumped = observe(self.agents, tracks)
+        if len(jumped):
+            detail = f"agent {jumped[0]} moved too far to be one agent, and starts afresh"
+            self._problems.add(TRACKS, "id_jump", detail)
+
+        self._tick += 1
+        elapsed = min((tracks.stamp - before) / SECOND, _MAX_FADE)
+        shared, own = (
+            Forgetting(
+                self._settings.discount, math.exp(-elapsed / memory) if memory else 1.0, self._tick
+            )
+            for memory in (self._settings.shared_memory, self._settings.agent_memory)
+        )
+        errors = np.zeros((2, len(self._prior)))
+        while self._lessons and self._lessons[0].due <= tracks.stamp + SAME_TIME:
+            lesson = self._lessons.pop(0)
+            learn(lesson, self.agents, self.pooled, self._prior, self._rule, shared, own, errors)
+        for expert, (total, count) in enumerate(errors.T.tolist()):
+            if count:
+                old = self.errors[expert]
+                new = total / count
+                self.errors[expert] = new if math.isnan(old) else old + SMOOTHING * (new - old)
+
+
+def _due(lesson: Lesson) -> int:
+    return lesson.due

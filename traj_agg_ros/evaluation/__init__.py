@@ -1,0 +1,1 @@
+"""Replays bags through the aggregator and scores the result."""

@@ -1,0 +1,1 @@
+"""Recorded traffic: datasets, lane maps and bags."""

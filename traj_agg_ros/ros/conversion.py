@@ -1,0 +1,33 @@
+"""Frames as rclpy messages."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+import traj_agg_ros.msg
+from traj_agg_ros.core.frames import SECOND
+from traj_agg_ros.messages import LAYOUTS, Frame, message_fields
+
+_TYPECODES = {
+    "uint8": "B",
+    "uint16": "H",
+    "uint32": "I",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+
+
+def to_message(frame: Frame) -> Any:
+    message = getattr(traj_agg_ros.msg, LAYOUTS[type(frame)][0])()
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
+    message.header.frame_id = frame.frame_id
+    for name, value in message_fields(frame).items():
+        if isinstance(value, np.ndarray):
+            # rclpy takes an array.array as it is, and copies any other sequence item by item.
+            packed = array(_TYPECODES[value.dtype.name])
+            packed.frombytes(value.view(np.uint8).data)
+            value = packed
+        setattr(message, name, value)
+    return message
