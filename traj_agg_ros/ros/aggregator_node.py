@@ -1,0 +1,134 @@
+"""The live driver of `core.Aggregator`: it converts, calls and publishes."""
+
+import gc
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+from traj_agg_ros.config import AGGREGATOR_OPTIONS, split_aggregator_values
+from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.core.warmup import warm_up
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.msg import ExpertWeights, MixturePredictions
+from traj_agg_ros.parameter_file import AGGREGATOR, Section
+from traj_agg_ros.ros.aggregator_status import STATE, AggregatorStatus
+from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.node import BaseNode, run_node
+from traj_agg_ros.ros.parameters import declare_table, on_change
+from traj_agg_ros.ros.state_file import StateFile
+from traj_agg_ros.ros.topics import create_output
+
+STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
+SIM_POLL = 0.01  # wall seconds between looks at sim time, whose speed is unknown
+
+
+class AggregatorNode(BaseNode):
+    def __init__(self, sections: Sequence[Section]) -> None:
+        super().__init__(AGGREGATOR, sections)
+        options, values = split_aggregator_values(self.read_parameters(AGGREGATOR_OPTIONS))
+        if not options.experts:
+            raise UserError("`experts` is empty: give their names, as in -p experts:=[a,b]")
+        self._core = Aggregator(options.experts, Settings.from_mapping(values))
+        declare_table(self, options)
+        declare_table(self, self._core.settings)
+        on_change(self, Settings, self._configure)
+        self._state = StateFile(options.state_file, self._core) if options.state_file else None
+        if self._state:
+            self._restore(self._state)
+            self.wall_timer(options.state_period, self._state.save_if_changed)
+
+        self.get_logger().info("warming up")
+        warm_up()
+        gc.freeze()  # or each full collection would walk all of numba's objects, mid-frame
+
+        self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
+        self._weights = create_output(self, ExpertWeights, "aggregate/weights")
+        self._alarm = self.wall_timer(1.0, self._on_alarm)
+        self._alarm.cancel()
+        self._still_since = (0, 0.0)  # a ROS time, and the wall time of the last progress
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
+
+        inputs = {TRACKS: self._listen(TRACKS, Tracks, "tracks", self._core.add_tracks)}
+        for name in options.experts:
+            add = partial(self._core.add_predictions, name)
+            inputs[name] = self._listen(name, Mixture, f"experts/{name}/predictions", add)
+        self._status = AggregatorStatus(self, self._core, inputs, self._state)
+        self.get_logger().info(f"ready, with the experts {', '.join(options.experts)}")
+
+    def close(self) -> None:
+        if self._state:
+            self._state.close()
+            if self._state.fault:
+                self.get_logger().error(f"{self._state.path}: {self._state.fault}")
+
+    def _listen(self, source: str, kind: type, topic: str, add: Callable[..., Any]) -> FrameInput:
+        report = partial(self._core.problems.add, source)
+        return FrameInput(self, kind, topic, lambda frame: self._step(partial(add, frame)), report)
+
+    def _step(self, call: Callable[[int], list[Aggregate]]) -> None:
+        started, now = time.perf_counter(), self.now()
+        aggregates = call(now)
+        for aggregate in aggregates:
+            self._predictions.publish(to_message(aggregate.mixture))
+            self._weights.publish(to_message(aggregate.weights))
+        if aggregates or now != self._still_since[0] or self._alarm.is_canceled():
+            self._still_since = (now, time.monotonic())
+        self._set_alarm(now)
+        self._status.count(len(aggregates), time.perf_counter() - started)
+
+    def _set_alarm(self, now: int) -> None:
+        deadline = self._core.next_deadline
+        if deadline is None:
+            self._alarm.cancel()
+            return
+        wait = max(deadline - now, 1)
+        if self.get_clock().ros_time_is_active:
+            wait = round(SIM_POLL * SECOND)
+        self._alarm.timer_period_ns = wait
+        self._alarm.reset()
+
+    def _on_alarm(self) -> None:
+        then, since = self._still_since
+        stuck = self.now() == then and time.monotonic() - since > STANDSTILL
+        self._step(self._core.flush if stuck else self._core.poll)
+
+    def _configure(self, changes: Mapping[str, Any]) -> None:
+        self._core.configure(replace(self._core.settings, **changes))
+        self._step(self._core.poll)  # a frame may have been waiting for an expert now disabled
+
+    def _restore(self, state: StateFile) -> None:
+        try:
+            if state.restore():
+                self.get_logger().info(f"continuing from {state.path}")
+        except UserError as error:
+            self._core.problems.add(STATE, "unusable", str(error))
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._core.reset()
+        if self._state:  # or a crash would bring the old weights back
+            self._state.save()
+        response.success, response.message = True, "the weights are back at the prior"
+        return response
+
+    async def _save(self, _: Any, response: Any) -> Any:
+        if not self._state:
+            response.message = "`state_file` is not set"
+            return response
+        written = Future(executor=self.executor)  # awaited, so that frames flow meanwhile
+        self._state.save().add_done_callback(lambda write: written.set_result(write.result()))
+        fault = await written
+        response.success, response.message = not fault, f"{self._state.path}: {fault or 'saved'}"
+        return response
+
+
+def main() -> int:
+    return run_node(AggregatorNode)

@@ -1,0 +1,79 @@
+"""What the aggregator says about itself and its inputs, once a second."""
+
+import statistics
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.ros.diagnostics import ERROR, PERIOD, WARN, Diagnostics
+from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.node import BaseNode
+from traj_agg_ros.ros.state_file import StateFile
+
+OUTPUT, STATE = "aggregate", "state file"  # sources beside the tracker and the experts
+
+
+class AggregatorStatus:
+    def __init__(
+        self,
+        node: BaseNode,
+        core: Aggregator,
+        inputs: Mapping[str, FrameInput],
+        state: StateFile | None,
+    ) -> None:
+        self._node, self._core, self._inputs, self._state = node, core, inputs, state
+        places = {source: frames.topic for source, frames in inputs.items()}
+        places[OUTPUT] = node.resolve_topic_name("aggregate/predictions")
+        places[STATE] = str(state.path) if state else ""
+        self._diagnostics = Diagnostics(node, core.problems, places)
+        self._frames = 0
+        self._busy = 0.0  # seconds of work since the last frame went out
+        self._frame_times: deque[float] = deque(maxlen=100)
+        self._last_now: int | None = None
+        node.wall_timer(PERIOD, lambda: self._diagnostics.publish(self._statuses()))
+
+    def count(self, frames: int, seconds: float) -> None:
+        self._frames += frames
+        self._busy += seconds
+        if frames:
+            self._frame_times.append(self._busy / frames)
+            self._busy = 0.0
+
+    def _statuses(self) -> Iterator[Any]:
+        status, experts = self._diagnostics.status, self._core.status()
+        times = self._frame_times or [0.0]
+        figures = {
+            "frames": self._frames,
+            "processing_time_ms": 1e3 * statistics.median(times),
+            "processing_time_max_ms": 1e3 * max(times),
+        }
+        if all(self._inputs[name].fault or not experts[name].enabled for name in experts):
+            self._busy = 0.0
+            yield status(OUTPUT, figures, "no output: every expert is silent or disabled", ERROR)
+        else:
+            yield status(OUTPUT, figures, self._clock_fault(), WARN)
+
+        fault = self._inputs[TRACKS].fault
+        yield status(TRACKS, {}, fault and f"{fault}; nothing is being learned")
+        for name, expert in experts.items():
+            heard = self._inputs[name].heard  # the core sees no time pass while all are silent
+            figures = {
+                "enabled": expert.enabled,
+                "live": expert.live and heard,
+                "rate_hz": expert.rate if heard else 0.0,
+                "lateness_ms": 1e3 * expert.lateness,
+                "coverage": expert.coverage if heard else 0.0,
+                "weight": expert.weight,
+                "error_m": expert.error,
+            }
+            yield status(name, figures, self._inputs[name].fault if expert.enabled else "")
+        if self._state:
+            yield status(STATE, {"saves": self._state.saves}, self._state.fault)
+
+    def _clock_fault(self) -> str:
+        before, self._last_now = self._last_now, self._node.now()
+        if before != self._last_now:
+            return ""
+        return f"/clock {'stands still' if before else 'is missing'}, and `use_sim_time` is set"

@@ -1,0 +1,78 @@
+"""Hosts one predictor. The node's name is the expert's name."""
+
+import gc
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from traj_agg_ros.config import EXPERT_KEYS
+from traj_agg_ros.core.frames import Signals, Tracks
+from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.experts.host import PREDICTOR, Host
+from traj_agg_ros.experts.spec import ExpertSpec
+from traj_agg_ros.msg import MixturePredictions
+from traj_agg_ros.parameter_file import Section
+from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.diagnostics import PERIOD, Diagnostics
+from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.node import BaseNode, run_node
+from traj_agg_ros.ros.parameters import declare_table
+from traj_agg_ros.ros.topics import create_output
+
+SIGNALS = "signals"
+BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds
+
+
+class ExpertNode(BaseNode):
+    def __init__(self, sections: Sequence[Section]) -> None:
+        super().__init__("expert", sections)
+        spec = ExpertSpec.from_mapping(self.read_parameters(EXPERT_KEYS))
+        declare_table(self, spec)
+        self._host = Host(spec, lambda text: self.get_logger().info(text))
+        gc.freeze()  # or each full collection would walk all of torch's objects, mid-frame
+        self._skipped, self._seconds = 0, 0.0
+
+        topic = f"experts/{self.get_name()}/predictions"
+        self._output = create_output(self, MixturePredictions, topic)
+        report = self._host.problems.add
+        self._signals = FrameInput(
+            self, Signals, SIGNALS, self._host.add_signals, partial(report, SIGNALS)
+        )
+        self._tracks = FrameInput(
+            self, Tracks, TRACKS, self._predict, partial(report, TRACKS), BACKLOG
+        )
+        places = {
+            PREDICTOR: self._output.topic_name,
+            TRACKS: self._tracks.topic,
+            SIGNALS: self._signals.topic,
+        }
+        self._diagnostics = Diagnostics(self, self._host.problems, places)
+        self.wall_timer(PERIOD, self._report)
+        self.get_logger().info(f"ready, with the predictor {spec.predictor}")
+
+    def _predict(self, tracks: Tracks) -> None:
+        """Every frame goes into the history, and only the newest is predicted."""
+        started, newer = time.perf_counter(), self._tracks.frames_waiting()
+        for frame in (tracks, *newer):
+            self._host.add_tracks(frame, self.now())
+        for signals in self._signals.frames_waiting():
+            self._host.add_signals(signals)
+        if (mixture := self._host.predict()) is not None:
+            self._output.publish(to_message(mixture))
+        self._skipped += len(newer)
+        self._seconds = time.perf_counter() - started
+
+    def _report(self) -> None:
+        figures = {"processing_time_ms": 1e3 * self._seconds, "skipped_frames": self._skipped}
+        status = self._diagnostics.status
+        self._diagnostics.publish(
+            [
+                status(PREDICTOR, figures),
+                status(TRACKS, {}, self._tracks.mismatch),  # the aggregator reports silence
+                status(SIGNALS, {}, self._signals.mismatch),
+            ]
+        )
+
+
+def main() -> int:
+    return run_node(ExpertNode)
