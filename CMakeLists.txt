@@ -18,15 +18,15 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 )
 
 # rosidl has called ament_python_install_package for this name, and a second call is an error.
-# So our modules are installed beside its generated `msg`, and our __init__.py replaces its own.
-set(python_dir "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+# So our modules are installed beside its generated `msg`, and our __init__.py replaces its empty
+# one before either is installed.
+set(init "${CMAKE_CURRENT_BINARY_DIR}/rosidl_generator_py/${PROJECT_NAME}/__init__.py")
+configure_file(${PROJECT_NAME}/__init__.py "${init}" COPYONLY)
 if(TRAJ_AGG_EDITABLE)
-  file(READ ${PROJECT_NAME}/__init__.py init)
-  file(WRITE "${CMAKE_BINARY_DIR}/editable/__init__.py"
-    "${init}__path__.append(r\"${PROJECT_SOURCE_DIR}/${PROJECT_NAME}\")\n")
-  install(FILES "${CMAKE_BINARY_DIR}/editable/__init__.py" DESTINATION "${python_dir}")
+  file(APPEND "${init}" "__path__.insert(0, r\"${PROJECT_SOURCE_DIR}/${PROJECT_NAME}\")\n")
 else()
-  install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${python_dir}" PATTERN __pycache__ EXCLUDE)
+  install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
+    PATTERN __pycache__ EXCLUDE)
 endif()
 
 function(install_launcher name module destination)
