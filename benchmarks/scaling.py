@@ -1,0 +1,43 @@
+"""Time and memory at ten times the agents, and at ten times the experts."""
+
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.core import WARM_FRAMES, feed, frame_times
+from benchmarks.load import Load
+from benchmarks.measure import Row
+from traj_agg_ros.core import Aggregator, Settings
+from traj_agg_ros.core.warmup import warm_up
+
+# Growth per unit of load. Above 1 even when linear, because a large frame outgrows the caches.
+LINEAR_TIME, LINEAR_MEMORY = 2.0, 1.2
+
+
+def cost(agents: int, experts: int, settings: Settings) -> tuple[float, int]:
+    """The median seconds of a frame, and the most bytes that the core held."""
+    load = Load(agents, experts)
+    work = partial(feed, Aggregator(load.names, settings))
+    tracemalloc.start()
+    frame_times(load, [work], 1, warm=WARM_FRAMES)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return frame_times(load, [work], 30, warm=2)[0], peak
+
+
+def run() -> Iterator[Row]:
+    warm_up()
+    for name, small, large in (
+        ("100 to 1,000 agents", (100, 4), (1000, 4)),
+        ("10 to 100 experts", (100, 10), (100, 100)),
+    ):
+        for label, settings in (("every mode", Settings()), ("max_modes 6", Settings(max_modes=6))):
+            (time, memory), (more_time, more_memory) = (
+                cost(*small, settings),
+                cost(*large, settings),
+            )
+            row = f"{name}, {label}"
+            yield Row(f"{row}: time per unit of load", more_time / time / 10, "x", LINEAR_TIME)
+            yield Row(f"{row}: memory per unit", more_memory / memory / 10, "x", LINEAR_MEMORY)
+            bound = 100 if settings.max_modes else None
+            yield Row(f"{row}: the large frame, of 100 ms", more_time * 1e3, "%", bound)

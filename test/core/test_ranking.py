@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from drives import assert_sound, step, tracks_at
+
+from traj_agg_ros.core import Aggregator, Mixture, Settings
+
+TRACKS = tracks_at(0, ids=[1])
+
+
+def lanes(offsets, chances=None):
+    paths = np.zeros((1, len(offsets), 4, 3))
+    paths[0, :, :, 1] = np.reshape(offsets, (-1, 1))
+    return Mixture.from_paths(TRACKS, 0.1, paths, chances)
+
+
+def mixed(*answers, **settings):
+    names = [f"e{index}" for index in range(len(answers))]
+    aggregator = Aggregator(names, Settings(**settings))
+    (out,) = step(aggregator, TRACKS, dict(zip(names, answers, strict=True)))
+    assert_sound(out)
+    return out.mixture
+
+
+@pytest.mark.parametrize("modes", [3, 24, 500])
+def test_by_probability_modes_fall(modes):
+    chances = np.random.default_rng(0).dirichlet(np.ones(modes))
+    mixture = mixed(lanes(range(modes), chances), mode_order="probability")
+    assert mixture.means[:, 0, 1].tolist() == np.argsort(-chances).tolist()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_by_expected_error_the_first_modes_are_the_greedy_medoids(seed):
+    rng = np.random.default_rng(seed)
+    offsets, chances = rng.normal(0, 3, 20).astype(np.float32), rng.dirichlet(np.ones(20))
+    apart, nearest, picks = np.abs(offsets[:, None] - offsets), np.full(20, np.inf), []
+    for _ in range(6):
+        picks.append(np.argmin(np.minimum(nearest, apart) @ chances))
+        nearest = np.minimum(nearest, apart[picks[-1]])
+    rest = [mode for mode in np.argsort(-chances) if mode not in picks]
+    mixture = mixed(lanes(offsets, chances), mode_order="expected_error")
+    np.testing.assert_array_equal(mixture.means[:, 0, 1], offsets[picks + rest])
+
+
+@pytest.mark.parametrize("order", ["expected_error", "probability"])
+def test_max_modes_merges_near_copies_and_keeps_their_mass(order):
+    answers = lanes([0, 4, -4], [0.6, 0.3, 0.1]), lanes([0.1, 4.1], [0.8, 0.2])
+    mixture = mixed(*answers, max_modes=5, mode_order=order)
+    np.testing.assert_allclose(mixture.means[:, 0, 1], [0, 4, -4], atol=0.11)
+    np.testing.assert_allclose(mixture.probabilities, [0.7, 0.25, 0.05], rtol=1e-5)
+    assert mixed(*answers, max_modes=2, mode_order=order).mode_counts.tolist() == [2]
+
+
+def test_max_modes_finds_each_manoeuvre_among_a_hundred_alike_experts():
+    answers = [lanes(np.array([0, 5, 10]) + 0.001 * e, [0.6, 0.3, 0.1]) for e in range(100)]
+    np.testing.assert_allclose(
+        mixed(*answers, max_modes=6).probabilities, [0.6, 0.3, 0.1], rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize("samples", [1, 7, 10, 64])
+def test_samples_add_up_and_follow_the_weights(samples):
+    prior = np.array([0.55, 0.3, 0.15])
+    answers = [lanes(np.arange(20) + 100 * expert) for expert in range(3)]
+    mixture = mixed(*answers, samples=samples, prior=prior.tolist())
+    assert mixture.mode_counts.tolist() == [samples]
+    assert (np.abs(np.bincount(mixture.sources, minlength=3) - samples * prior) < 1).all()
+    np.testing.assert_array_equal(mixture.means[:, 0, 1] // 100, mixture.sources)

@@ -1,0 +1,77 @@
+import json
+import os
+
+import numpy as np
+import pytest
+from drives import drive
+
+from traj_agg_ros.core import Aggregator, Settings
+from traj_agg_ros.core.state import load_state, save_state
+from traj_agg_ros.errors import UserError
+
+VERSION_1 = {
+    "format": "traj_agg_ros state",
+    "version": 1,
+    "algorithm": "squint",
+    "loss": "log",
+    "largest_gradient": 1.5,
+    "experts": {"a": {"shared": [9.0, 2.0], "car": [4.0, 1.0]}, "b": {"shared": [-30.0, 8.0]}},
+}
+
+
+def test_what_was_learned_survives_a_file_and_a_changed_line_up(tmp_path):
+    first = Aggregator(["good", "bad", "gone"])
+    drive(first, range(40), {"good": 0.0, "bad": 2.0, "gone": 1.0})
+    save_state(tmp_path / "state.json", first.state())
+    second = Aggregator(["bad", "new", "good"])
+    second.restore(load_state(tmp_path / "state.json"))
+    (good, bad, _), (bad_again, new, good_again) = first.shared_weights, second.shared_weights
+    assert good_again / bad_again == pytest.approx(good / bad)
+    assert good_again > new > bad_again
+    assert (
+        drive(second, [0], {"good": 0.0, "bad": 0.0, "new": 0.0})[0].weights.weights.argmax() == 2
+    )
+
+
+def test_version_1_opens_whole():
+    aggregator = Aggregator(["a", "b"])
+    aggregator.restore(VERSION_1)
+    assert aggregator.state() == VERSION_1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "[]",
+        "\udcff",
+        json.dumps(VERSION_1)[:-20],
+        json.dumps({**VERSION_1, "version": 2}),
+        json.dumps({**VERSION_1, "experts": None}),
+        json.dumps({**VERSION_1, "experts": {"a": {"shared": [np.nan, 1]}}}),
+        json.dumps({**VERSION_1, "experts": {"a": {"shared": [1, -1]}}}),
+        json.dumps({**VERSION_1, "experts": {"a": {"shared": [1]}}}),
+        json.dumps({**VERSION_1, "experts": {"a": {"boat": [1, 1]}}}),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused_by_name(tmp_path, text):
+    (tmp_path / "state.json").write_text(text, errors="surrogateescape")
+    with pytest.raises(UserError, match=r"state\.json"):
+        load_state(tmp_path / "state.json")
+
+
+def test_another_algorithms_state_is_refused():
+    with pytest.raises(UserError, match="`algorithm: squint`"):
+        Aggregator(["a"], Settings(algorithm="eg")).restore(VERSION_1)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def disk_full(_):
+        raise OSError(28, "No space left on device")
+
+    save_state(tmp_path / "state.json", VERSION_1)
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        save_state(tmp_path / "state.json", Aggregator(["c"]).state())
+    assert load_state(tmp_path / "state.json") == VERSION_1
+    assert len(list(tmp_path.iterdir())) == 1
