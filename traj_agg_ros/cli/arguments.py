@@ -11,7 +11,7 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
         metavar="FIELD=COLUMN[:UNIT],...",
         help="which CSV column holds which field, where the names do not say, as in "
         "id=obj,time=t:ms,heading=yaw:deg. Fields: time, id, x, y, heading, vx, vy, length, "
-        "width, class",
+        "width, class, case",
     )
 
 

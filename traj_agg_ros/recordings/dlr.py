@@ -55,7 +55,7 @@ _CLASSES = {
     "classifications_van": AgentClass.CAR,
     "classifications_truck": AgentClass.TRUCK,
 }
-HEADER = ("timestamp", "yaw", *_COLUMNS, *_CLASSES)
+_NEEDED = ("timestamp", "yaw", *_COLUMNS, *_CLASSES)
 
 
 class Unavailable(UserError):
@@ -95,8 +95,27 @@ def read_site(site: str) -> Recording:
             return _read(f"dlr:{site}", file).thinned(0.1)
 
 
+def is_table(path: Path) -> bool:
+    """Whether this is a trajectories file as DLR publishes them."""
+    with path.open("rb") as file:
+        return set(_NEEDED) <= set(file.readline(4096).decode("latin-1").strip().split(","))
+
+
+def read_table(path: Path) -> Recording:
+    with path.open("rb") as file:
+        try:
+            return _read(path.name, file)
+        except UserError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise UserError(f"{path} cannot be read as DLR trajectories: {error}") from error
+
+
 def _read(name: str, file: IO[bytes]) -> Recording:
-    table = pd.read_csv(file, usecols=HEADER, dtype={"timestamp": "category"})
+    types = dict.fromkeys(_NEEDED, "float64") | {"timestamp": "category", "id": "uint64"}
+    table = pd.read_csv(file, usecols=_NEEDED, dtype=types)
+    if table[["timestamp", *_CLASSES]].isna().any(axis=None):
+        raise ValueError("a row is cut short, or has no timestamp")
     times = table["timestamp"].cat
     stamps = np.array([pd.Timestamp(text).value for text in times.categories])
     likeliest = table[list(_CLASSES)].to_numpy().argmax(axis=1)

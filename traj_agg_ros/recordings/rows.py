@@ -1,8 +1,9 @@
 """From a table with one row for each agent and instant to a Recording. Every reader ends here."""
 
 import logging
+import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 import pandas as pd
@@ -39,12 +40,26 @@ def classes_of(name: str, labels: pd.Series) -> Array:
     return np.array([_CLASSES.get(key, AgentClass.UNKNOWN) for key in keys], np.uint8)[codes]
 
 
+def ids_of(labels: pd.Series) -> Array:
+    """Whole numbers stay as they are. Other labels, such as P12, get numbers that are unused."""
+    codes, words = pd.factorize(labels.astype(str), sort=True, use_na_sentinel=False)
+    matches = [re.fullmatch(r"(\d{1,20})([.,]0{1,2})?", str(word)) for word in words]
+    numbers = [int(match[1]) if match and int(match[1]) < 2**64 else None for match in matches]
+    taken = set(numbers)
+    unused = (number for number in count(1) if number not in taken)
+    return np.array([next(unused) if n is None else n for n in numbers], np.uint64)[codes]
+
+
 def from_rows(name: str, rows: pd.DataFrame, signals: Sequence[Signals] = ()) -> Recording:
     """Sort the rows, drop the repeats, mend the headings and cut them into frames.
 
     The columns are `stamp` (ns), `id`, `x` and `y`, and any of `heading`, `class`, `vx` with `vy`,
     and `length` with `width`, in SI units.
     """
+    placed = np.isfinite(rows[["x", "y"]].to_numpy(float)).all(axis=1)
+    if not placed.all():
+        log.warning("%s: %d rows have no position, and are left out", name, (~placed).sum())
+        rows = rows[placed]
     if rows.empty:
         raise UserError(f"{name} holds no tracks")
     rows = _without_repeats(name, rows.sort_values(["id", "stamp"], kind="stable"))

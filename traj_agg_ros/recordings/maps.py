@@ -1,0 +1,38 @@
+"""Recognising a lane map's format."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings import argoverse
+from traj_agg_ros.recordings.commonroad import clips
+from traj_agg_ros.recordings.lanes import LaneMap
+
+
+def read_map(source: str | Path, origin: str | Sequence[float] = "") -> LaneMap:
+    """Read a CommonRoad, Lanelet2 or Argoverse 2 map. `origin` places a Lanelet2 map."""
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise UserError(f"the map {path} does not exist")
+    if path.suffix == ".osm":
+        from traj_agg_ros.recordings import lanelets  # its library is optional
+
+        lanes = lanelets.read_lanes(path, origin)
+    elif origin:
+        raise UserError(f"origin is for Lanelet2 maps, and {path} is not an .osm file")
+    elif path.suffix.lower() == ".json":
+        lanes = argoverse.read_lanes(path)
+    elif clips.holds_clips(path):
+        lanes = clips.read_lanes(path)
+    else:
+        raise UserError(
+            f"{path} is not a map: give CommonRoad .xml, Lanelet2 .osm or Argoverse 2 .json"
+        )
+    if not lanes:
+        raise UserError(f"the map {path} has no lanes for vehicles")
+    for key, lane in lanes.items():
+        if not all(len(side) > 1 and np.isfinite(side).all() for side in (lane.left, lane.right)):
+            raise UserError(f"{path}: each bound of lane {key} needs two or more finite points")
+    return lanes

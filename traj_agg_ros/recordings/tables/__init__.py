@@ -1,0 +1,1 @@
+"""Tracks in CSV, as datasets, scripts and spreadsheets write it."""

@@ -1,0 +1,132 @@
+"""Which column holds which field, and in which unit."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings.tables.text import Sheet
+
+REQUIRED = ("time", "id", "x", "y")
+
+# Names are compared without case, spaces, punctuation or a unit at the end.
+_NAMES = {
+    "time": "timestamp stamp time t datetime",
+    "id": "trackid agentid objectid objid vehicleid trackingid track agent id",
+    "x": "x posx xpos positionx xposition centerx centrex xcenter easting",
+    "y": "y posy ypos positiony yposition centery centrey ycenter northing",
+    "heading": "heading yaw psi theta orientation yawangle",
+    "vx": "vx velx xvel velocityx xvelocity",
+    "vy": "vy vely yvel velocityy yvelocity",
+    "length": "length",
+    "width": "width",
+    "class": "agenttype objecttype class classification type category label",
+    "case": "caseid scenarioid sceneid recordingid",
+}
+_FIRST_NAME_WINS = ("time", "id", "class")  # as track_id does over id
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
+_SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}
+_DEGREE = math.pi / 180
+_UNITS: dict[str, Mapping[str, float]] = {
+    "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9},
+    "heading": {"rad": 1.0, "radians": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE}
+    | {"compass": -_DEGREE},
+    **dict.fromkeys(("x", "y", "length", "width"), _METRES),
+    **dict.fromkeys(("vx", "vy"), _SPEEDS | {"ft/s": 0.3048}),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    scale: float | None  # to SI, if the unit is stated; a negative one is for compass bearings
+
+
+def is_known(name: str, chosen: Mapping[str, str]) -> bool:
+    """Whether a cell looks like the name of a column that we want."""
+    wanted = {_plain(part) for text in chosen.values() for part in (text, text.rpartition(":")[0])}
+    return _plain(name) in wanted - {""} or any(_rank(field, name) is not None for field in _NAMES)
+
+
+def find_columns(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, Column]:
+    """`chosen` gives a field's "COLUMN" or "COLUMN:UNIT", or "" to leave the field out."""
+    if strange := [field for field in chosen if field not in _NAMES]:
+        raise UserError(f"--columns: {strange[0]!r} is not one of the fields {', '.join(_NAMES)}")
+    columns = {field: _chosen(sheet, field, text) for field, text in chosen.items() if text}
+    taken = {column.index for column in columns.values()}
+    for field in _NAMES:
+        if field not in chosen and (column := _named(sheet, field, taken)):
+            columns[field] = column
+    if missing := [field for field in REQUIRED if field not in columns]:
+        example = ",".join(f"{field}=COLUMN" for field in missing)
+        raise UserError(
+            f"{sheet.path} has no column for {', '.join(missing)} among {sheet.header[:40]}. "
+            f"Name them with --columns {example}. Positions are metres on a plane, and a frame "
+            "number needs its rate, as in time=frame:25hz"
+        )
+    for pair in (("vx", "vy"), ("length", "width")):
+        for field, other in (pair, pair[::-1]):
+            if field in columns and other not in columns:
+                raise UserError(
+                    f"{sheet.path} has a column for {field} and none for {other}: "
+                    f"use --columns {other}=COLUMN, or {field}= to leave both out"
+                )
+    return columns
+
+
+def _named(sheet: Sheet, field: str, taken: set[int]) -> Column | None:
+    ranks = {index: _rank(field, name) for index, name in enumerate(sheet.header)}
+    found = sorted((rank, i) for i, rank in ranks.items() if rank is not None and i not in taken)
+    if not found:
+        return None
+    if len(found) > 1 and (field not in _FIRST_NAME_WINS or found[0][0] == found[1][0]):
+        raise UserError(
+            f"{sheet.path}: any of {[sheet.header[index] for _, index in found]} could be "
+            f"{field}. Choose with --columns {field}=COLUMN"
+        )
+    name = sheet.header[found[0][1]]
+    return Column(found[0][1], name, _split_unit(field, name)[1])
+
+
+def _chosen(sheet: Sheet, field: str, text: str) -> Column:
+    name, unit = (text, "") if text in sheet.header or ":" not in text else text.rsplit(":", 1)
+    found = [i for i, other in enumerate(sheet.header) if other == name] or [
+        i for i, other in enumerate(sheet.header) if _plain(other) == _plain(name)
+    ]
+    if len(found) != 1:
+        raise UserError(
+            f"--columns: {sheet.path} has {len(found)} columns named {name!r}: {sheet.header[:40]}"
+        )
+    if not unit:
+        return Column(found[0], name, _split_unit(field, sheet.header[found[0]])[1])
+    units = _UNITS.get(field, {})
+    rate = re.fullmatch(r"(\d+\.?\d*) ?hz", unit.lower())
+    if field == "time" and rate and float(rate[1]):
+        return Column(found[0], name, 1 / float(rate[1]))
+    if unit.lower() not in units:
+        raise UserError(
+            f"--columns: {unit!r} is not a unit of {field}: {', '.join(units) or 'none'}"
+        )
+    return Column(found[0], name, units[unit.lower()])
+
+
+def _rank(field: str, name: str) -> int | None:
+    names = _NAMES[field].split()
+    stem = _plain(_split_unit(field, name)[0])
+    return names.index(stem) if stem in names else None
+
+
+def _split_unit(field: str, name: str) -> tuple[str, float | None]:
+    """Part time_ms, "time (ms)", "time [ms]" or timeMs into the name and the unit's scale."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    for unit, scale in sorted(_UNITS.get(field, {}).items(), key=lambda item: -len(item[0])):
+        if match := re.fullmatch(rf"(.+?)[\s_.(\[/-]+{re.escape(unit)}[)\]]?", spaced):
+            return match[1], scale
+    return name, None
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))

@@ -1,0 +1,98 @@
+"""Checking a table's units against how its agents move. Rows are sorted by id and stamp."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from traj_agg_ros.core.frames import SECOND, Array
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings.tables.columns import Column
+
+log = logging.getLogger(__name__)
+
+_BASELINE = 5  # rows over which motion is measured, to see through noise
+_MOVING = 1.0  # m/s
+_FASTEST = 120.0  # m/s
+_ENOUGH = 5  # moving rows to judge by
+_ALONG = np.radians(20)  # the median angle between a sound heading and the motion is far less
+
+
+def velocities_of(rows: pd.DataFrame) -> Array:
+    """x + iy, from the positions around each row. NaN for an agent that is seen once."""
+    ids, index = rows["id"].to_numpy(), np.arange(len(rows))
+    before = np.maximum(index - _BASELINE, np.searchsorted(ids, ids, "left"))
+    after = np.minimum(index + _BASELINE, np.searchsorted(ids, ids, "right") - 1)
+    places, stamps = rows["x"].to_numpy() + 1j * rows["y"].to_numpy(), rows["stamp"].to_numpy()
+    seconds = (stamps[after] - stamps[before]) / SECOND
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (places[after] - places[before]) / seconds
+
+
+def check_speeds(
+    path: Path, rows: pd.DataFrame, motion: Array, columns: Mapping[str, Column]
+) -> None:
+    time, x, y = (columns[field].name for field in ("time", "x", "y"))
+    speeds = np.abs(motion[np.isfinite(motion) & (motion != 0)])
+    if len(speeds) < _ENOUGH:
+        return
+    usual = np.quantile(speeds, 0.75)
+    if usual > _FASTEST or (usual < 0.002 and columns["x"].scale is None):
+        raise UserError(
+            f"{path}: agents move at {usual:.3g} m/s. Are {x!r} and {y!r} metres, not degrees or "
+            f"millimetres, and is {time!r} read in the right unit? State units as in "
+            f"--columns x={x}:m,y={y}:m,time={time}:ms"
+        )
+    if "vx" not in rows:
+        return
+    stated = rows["vx"].to_numpy() + 1j * rows["vy"].to_numpy()
+    moving = np.isfinite(motion) & (np.abs(stated) > _MOVING)
+    if moving.sum() < _ENOUGH:
+        return
+    ratios = motion[moving] / stated[moving]
+    size, angle = np.median(np.abs(ratios)), np.median(np.abs(np.angle(ratios**2))) / 2
+    vx, vy = columns["vx"].name, columns["vy"].name
+    finding = (
+        f"{path}: by {x!r}, {y!r} and {time!r}, agents move {size:.3g} times as fast as {vx!r} and "
+        f"{vy!r} say, and {np.degrees(angle):.0f}° off. Leave the velocities out with "
+        "--columns vx=,vy="
+    )
+    # Every mix-up of units is a factor above 2. Less than that is a poor tracker.
+    if not 0.5 < size < 2 or angle > _ALONG:
+        raise UserError(f"{finding} or state units, as in time={time}:ms or vx={vx}:km/h")
+    if not 0.8 < size < 1.25:
+        log.warning("%s", finding)
+
+
+def turn_velocities(rows: pd.DataFrame, motion: Array) -> None:
+    """A tracker that has an agent's heading backwards may have its velocity backwards too."""
+    along = motion.real * rows["vx"] + motion.imag * rows["vy"]
+    rows.loc[along < -(_MOVING**2), ["vx", "vy"]] *= -1
+
+
+def radians_of(path: Path, column: Column, values: Array, motion: Array) -> Array:
+    """Headings from x towards y. With no unit stated, the one that fits the motion is taken."""
+    moving = np.isfinite(values) & np.isfinite(motion) & (np.abs(motion) > _MOVING)
+
+    def misfit(headings: Array) -> float:
+        # Doubled, so that a heading which points backwards fits too.
+        turns = np.exp(2j * (headings[moving] - np.angle(motion[moving])))
+        return float(np.quantile(np.abs(np.angle(turns)), 0.6) / 2)
+
+    scale = column.scale or 1.0
+    headings = values * scale + (np.pi / 2 if scale < 0 else 0)
+    if moving.sum() < _ENOUGH:
+        fits = column.scale is not None or not (np.abs(values) > 2 * np.pi + 0.01).any()
+    else:
+        if column.scale is None and misfit(np.radians(values)) < misfit(headings) / 3:
+            headings = np.radians(values)
+        fits = misfit(headings) < _ALONG
+    if not fits:
+        raise UserError(
+            f"{path}: the agents' motion does not bear out column {column.name!r} as an angle "
+            f"from x towards y. Give its unit with --columns heading={column.name}:rad (or deg, "
+            "or compass for degrees clockwise from north), or leave it out with heading="
+        )
+    return headings
