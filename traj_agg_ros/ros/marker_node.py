@@ -1,0 +1,120 @@
+"""Draws the tracks, the aggregate and the weights for RViz, while somebody is looking."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from visualization_msgs.msg import MarkerArray
+
+from traj_agg_ros.core.checks import check_mixture, check_tracks
+from traj_agg_ros.core.frames import Mixture, Tracks, Weights
+from traj_agg_ros.core.options import Table, option
+from traj_agg_ros.core.problems import Report
+from traj_agg_ros.messages import read_weights
+from traj_agg_ros.msg import ExpertWeights
+from traj_agg_ros.parameter_file import Section
+from traj_agg_ros.ros.canvas import Canvas
+from traj_agg_ros.ros.drawing import draw_agents, draw_modes, draw_weights
+from traj_agg_ros.ros.focus import Focus
+from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.node import TICK, BaseNode, run_node
+from traj_agg_ros.ros.reporting import reported
+from traj_agg_ros.ros.topics import Input, create_output
+
+TOPIC, CENTRED_TOPIC = "aggregate/markers", "aggregate/markers/centred"
+CENTRED_FRAME = "traj_agg_view"
+
+_TRACKS, _MIXTURE, _WEIGHTS = "tracks", "aggregate/predictions", "aggregate/weights"
+_SILENCE = 1.0  # wall seconds without an aggregate, after which the tracks are drawn alone
+_GATHER = 0.02  # wall seconds for the rest of a frame to arrive; only the newest frame is drawn
+
+
+@dataclass(frozen=True)
+class MarkerOptions(Table):
+    modes: int = option(3, "How many of each agent's best modes to draw.", low=0, high=100)
+    ellipses: int = option(1, "How many of those end in their 90% region.", low=0, high=100)
+
+
+class MarkerNode(BaseNode):
+    def __init__(self, sections: Sequence[Section]) -> None:
+        super().__init__("markers", sections)
+        self._options = self.read_table(MarkerOptions)
+        self._outputs = {
+            topic: (create_output(self, MarkerArray, topic, depth=2), Canvas())
+            for topic in (TOPIC, CENTRED_TOPIC)
+        }
+        self._focus = Focus()
+        self._tracks: deque[Tracks] = deque(maxlen=20)  # the newest first
+        self._mixture: Mixture | None = None
+        self._weights: Weights | None = None
+        self._predicted_at = -math.inf
+        self._drawing = self.wall_timer(_GATHER, self._draw)
+        self._drawing.cancel()
+        self.wall_timer(TICK, self._follow_audience)
+
+    def _follow_audience(self) -> None:
+        """With no subscription of our own, the frames are not even sent to this process."""
+        watched = any(output.get_subscription_count() for output, _ in self._outputs.values())
+        if watched and not self.inputs:
+            FrameInput(self, Tracks, _TRACKS, self._on_tracks, self._report(_TRACKS))
+            FrameInput(self, Mixture, _MIXTURE, self._on_mixture, self._report(_MIXTURE), depth=1)
+            Input(self, ExpertWeights, _WEIGHTS, self._on_weights, depth=1)
+        elif self.inputs and not watched:
+            for topic in list(self.inputs):
+                topic.close()
+            self._tracks.clear()
+            self._mixture = self._weights = None
+
+    def _report(self, topic: str) -> Report:
+        return lambda reason, detail: self.warn_throttled((topic, reason), f"{topic}: {detail}")
+
+    def _on_tracks(self, tracks: Tracks) -> None:
+        with reported(report := self._report(_TRACKS)):
+            self._tracks.appendleft(check_tracks(tracks, report))
+            if time.monotonic() > self._predicted_at + _SILENCE:
+                self._mixture = None
+                self._draw_soon()
+
+    def _on_mixture(self, mixture: Mixture) -> None:
+        with reported(report := self._report(_MIXTURE)):
+            self._mixture, self._predicted_at = check_mixture(mixture, report), time.monotonic()
+            if len(self._mixture.ids) == len(mixture.ids):  # the check does not keep `sources`
+                self._mixture.sources = mixture.sources
+            self._draw_soon()
+
+    def _on_weights(self, message: Any) -> None:
+        with reported(self._report(_WEIGHTS)):
+            if self._weights is None:
+                self._draw_soon()
+            self._weights = read_weights(message)
+
+    def _draw_soon(self) -> None:
+        if self._drawing.is_canceled():
+            self._drawing.reset()
+
+    def _draw(self) -> None:
+        self._drawing.cancel()
+        mixture = self._mixture
+        frame = mixture or next(iter(self._tracks), None)
+        if frame is None:
+            return
+        tracks = min(self._tracks, key=lambda t: abs(t.stamp - frame.stamp), default=None)
+        positions = frame.origins if isinstance(frame, Mixture) else frame.poses[:, :2]
+        self._focus.follow(frame.stamp, positions)
+        shapes = [*draw_agents(tracks)] if tracks else []
+        if mixture:
+            shapes += draw_modes(mixture, self._options.modes, self._options.ellipses)
+        if mixture and self._weights:
+            shapes += draw_weights(self._weights, self._focus.position)
+        for topic, (output, canvas) in self._outputs.items():
+            if output.get_subscription_count():
+                centred = (CENTRED_FRAME, self._focus.position.tolist())
+                where = centred if topic == CENTRED_TOPIC else (frame.frame_id, [0.0, 0.0])
+                output.publish(canvas.paint(shapes, frame.stamp, *where))
+
+
+def main() -> int:
+    return run_node(MarkerNode)
