@@ -1,0 +1,37 @@
+# The aggregator between Autoware's predictors and its planner. See docs/autoware.md.
+
+/**/autoware_bridge:
+  ros__parameters:
+    # Autoware's usual topics. The output has its usual QoS: reliable, volatile, depth 1. Inputs are
+    # reliable, or best effort where their publisher is. `qos_overrides` changes either.
+    tracks_topic: /perception/object_recognition/tracking/objects
+    output_topic: /perception/object_recognition/objects
+
+    # Each predictor's PredictedObjects. Autoware sends its predictor straight to the planner, so
+    # remap that output to the topic here. While the aggregator is down, the first one stands in.
+    expert_topics:
+      map_based: /perception/object_recognition/prediction/map_based/objects
+      # simpl: /perception/object_recognition/prediction/simpl/objects
+
+    # Seconds that tracked objects wait for their aggregate. Keep it above the slowest predictor's
+    # latency, and above the aggregator's `deadline`.
+    timeout: 0.2
+
+/**/aggregator:
+  ros__parameters:
+    version: 1
+
+    # Those of `expert_topics`, and those with a section below.
+    experts: [map_based, constant_velocity]
+
+    # The output has the finest step and the longest horizon among the experts. To make it smaller:
+    # time_step: 0.5
+    # max_modes: 6
+
+/**/constant_velocity:
+  ros__parameters:
+    predictor: constant_velocity
+    # As map_based_prediction's, so that the planner sees as far whichever expert leads.
+    options:
+      horizon: 15.0
+      time_step: 0.5

@@ -1,0 +1,67 @@
+import signal
+from importlib.util import find_spec
+
+import pytest
+from autoware_messages import CURRENT, messages, rows
+from numpy.testing import assert_allclose
+from ros_harness import ros  # noqa: F401
+
+from traj_agg_ros.files import share_dir
+
+CONFIG = share_dir() / "config/autoware.yaml"
+ROOT = "/perception/object_recognition"
+make = messages()
+
+
+@pytest.mark.skipif(bool(find_spec(CURRENT)), reason=f"{CURRENT} is installed")
+def test_without_autowares_messages_it_says_what_to_install(ros):  # noqa: F811
+    bridge = ros.start("autoware_node", name="autoware_bridge")
+    assert bridge.wait() == 1
+    assert f"needs `{CURRENT}`" in bridge.log
+    assert "Traceback" not in bridge.log
+
+
+def test_it_will_not_feed_the_aggregate_back(ros):  # noqa: F811
+    topics = {"output_topic": "/objects", "expert_topics.mine": "objects"}
+    bridge = ros.start("autoware_node", name="autoware_bridge", **topics)
+    assert bridge.wait() == 1
+    assert "fed back" in bridge.log
+
+
+def test_the_planner_gets_every_object_whoever_dies(ros):  # noqa: F811
+    autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
+    file = ("--params-file", CONFIG)
+    bridge = ros.start("autoware_node", *file, name="autoware_bridge", timeout=2)
+    aggregator = ros.start("aggregator_node", *file, experts=["map_based"], time_step=0.25)
+    tracker = ros.publisher(autoware.TrackedObjects, f"{ROOT}/tracking/objects", 1)
+    expert = ros.publisher(autoware.PredictedObjects, f"{ROOT}/prediction/map_based/objects", 1)
+    heard = ros.listen(autoware.PredictedObjects, f"{ROOT}/objects", 1)
+    reports = ros.listen(pytest.importorskip("diagnostic_msgs.msg").DiagnosticArray, "/diagnostics")
+    ros.connect()
+    stamps = iter(range(10**9, 10**13, 10**8))
+    bend = make.path([(0, 0), (1, 1), (2, 4)], 0.5, 0.4)
+
+    def until_path_has(poses, predicting=True):
+        def publish():
+            stamp = next(stamps)
+            tracker.publish(
+                make.tracked(make.object(1), make.object(2, (9, 9, 0, 3), (2, 0)), stamp=stamp)
+            )
+            if predicting:
+                expert.publish(make.predicted(make.object(1, paths=[bend]), stamp=stamp))
+
+        def paths():
+            return [item.kinematics.predicted_paths[0] for item in heard[-1].objects]
+
+        ros.until(lambda: heard and len(paths()[0].path) == poses, repeat=publish)
+        assert_allclose(rows(paths()[1])[-1], (29, 9, 3, 0))
+
+    until_path_has(5)  # the aggregate, on its finer grid
+    aggregator.stop(signal.SIGKILL)
+    until_path_has(3)  # the expert's own
+    tracker.publish(make.tracked(make.object(1))[:-8])
+    ros.until(lambda: "tracking/objects: unreadable" in bridge.log)
+    until_path_has(21, predicting=False)  # straight
+    ros.until(lambda: any("no_aggregate" in s.message for r in reports for s in r.status))
+    assert {len(message.objects) for message in heard} == {2}
+    assert bridge.stop() == 0
