@@ -1,0 +1,147 @@
+"""`traj-agg evaluate`: replay bags through the aggregator, and score every model."""
+
+import argparse
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from traj_agg_ros.config import load_config
+from traj_agg_ros.core.settings import PRESETS, Settings
+from traj_agg_ros.core.state import save_state
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.evaluation.batch import evaluate_all
+from traj_agg_ros.evaluation.document import document_of, write_csv, write_json
+from traj_agg_ros.evaluation.job import Failure, Job, Result
+from traj_agg_ros.evaluation.report import SCENES, write_report
+from traj_agg_ros.evaluation.scorer import MAX_HORIZON
+from traj_agg_ros.evaluation.terminal import print_summary, progress_bar, warn
+from traj_agg_ros.files import refuse_existing, written_whole
+
+_FILES = ("json", "csv", "report", "state")
+_FEWEST_SCENES = 8  # of each bag, in a report on many
+
+Choice = tuple[str, dict[str, Any]]  # a label, and the values that it stands for
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help="a bag's folder or file")
+    # fmt: off
+    add = parser.add_argument_group(
+        "settings", "Repeat any of these to compare in one pass. The first is `aggregate`."
+    ).add_argument
+    add("--config", action="append", default=[], type=Path, metavar="YAML",
+        help="the node's config file")
+    add("--preset", action="append", default=[], metavar="NAME", help=", ".join(PRESETS))
+    add("--set", action="append", default=[], metavar="KEY=VALUE",
+        help="one setting, over the config and the preset; repeat a key to compare its values")
+
+    add = parser.add_argument_group("what is scored").add_argument
+    add("--tracks", default="", metavar="TOPIC", help="the tracks, where a bag has several")
+    add("--expert", action="append", default=[], metavar="[NAME=]TOPIC",
+        help="an expert to use, by its name or topic; repeat it (default: all)")
+    add("--horizon", type=float, metavar="SECONDS",
+        help="how far ahead to score (default: as far as all compared experts predict)")
+
+    add = parser.add_argument_group("what is written").add_argument
+    add("--report", type=Path, metavar="FILE", help="a self-contained HTML report")
+    add("--json", type=Path, metavar="FILE", help="every result, for scripts")
+    add("--csv", type=Path, metavar="FILE", help="every table, for spreadsheets")
+    add("--output", type=Path, metavar="BAG", help="the tracks and the aggregate, as a bag")
+    add("--state", type=Path, metavar="FILE", help="what was learned, as a node's `state_file`")
+    add("--force", action="store_true", help="replace what exists")
+
+    add = parser.add_argument_group("many bags").add_mutually_exclusive_group().add_argument
+    add("--jobs", type=int, default=1, metavar="N", help="evaluate this many bags at a time")
+    add("--scheduler", default="", metavar="ADDRESS", help="evaluate on this Dask cluster")
+    # fmt: on
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check(arguments)
+    variants, listed = _variants(arguments)
+    scenes = max(SCENES // len(arguments.bags), _FEWEST_SCENES) if arguments.report else 0
+    jobs = [
+        Job(
+            bag, variants, arguments.tracks, tuple(arguments.expert), listed,
+            arguments.horizon or 0.0, scenes, arguments.output, arguments.force,
+        )
+        for bag in arguments.bags
+    ]  # fmt: skip
+    with progress_bar("Evaluating") as progress:
+        outcomes = evaluate_all(jobs, progress, arguments.jobs, arguments.scheduler)
+    results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    errors = [f.error if str(f.bag) in f.error else f"{f.bag}: {f.error}" for f in failures]
+    if not results:
+        raise UserError("\n".join(errors))
+
+    document = document_of(results, failures)
+    print_summary(document)
+    for error in errors:
+        warn(f"left out: {error}")
+    if arguments.json:
+        write_json(document, arguments.json, arguments.force)
+    if arguments.csv:
+        write_csv(document, arguments.csv, arguments.force)
+    if arguments.state:
+        with written_whole(arguments.state, arguments.force) as draft:
+            save_state(draft, results[0].state)
+    if arguments.report:
+        write_report(document, results, arguments.report, arguments.force)
+        print(f"Report: {arguments.report.absolute()}")
+    return 1 if failures else 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Refuse now what could not be done after the long work."""
+    if arguments.jobs < 1:
+        raise UserError(f"--jobs must be at least 1, not {arguments.jobs}")
+    if arguments.horizon is not None and not 0 < arguments.horizon <= MAX_HORIZON:
+        raise UserError(f"--horizon must be above 0 and at most {MAX_HORIZON:g} seconds")
+    if len(arguments.bags) > 1 and (arguments.output or arguments.state):
+        raise UserError("--output and --state take one bag: each bag is learned from afresh")
+    taken = {path.resolve(): "an input" for path in (*arguments.bags, *arguments.config)}
+    for flag in (*_FILES, "output"):
+        if (path := getattr(arguments, flag)) is None:
+            continue
+        for other, role in taken.items():
+            if other.is_relative_to(path.resolve()):
+                raise UserError(f"--{flag} {path} would replace {role}")
+        taken[path.resolve()] = f"--{flag}"
+        if flag in _FILES and path.is_dir():
+            raise UserError(f"--{flag} {path} is a folder: give a file's name")
+        refuse_existing(path, arguments.force)
+
+
+def _variants(arguments: argparse.Namespace) -> tuple[dict[str, Settings], tuple[str, ...]]:
+    """Every combination of the settings given, by label, and the experts that configs list."""
+    configs = {path: load_config(path) for path in arguments.config}
+    listed = {config.experts for config in configs.values() if config.experts}
+    if len(listed) > 1:
+        raise UserError("the configs list different `experts`: compare with `disabled_experts`")
+    distinct = len({path.stem for path in configs}) == len(configs)
+    axes: dict[str, list[Choice]] = {
+        "--config": [(p.stem if distinct else str(p), c.values) for p, c in configs.items()],
+        "--preset": [(name, {"preset": name}) for name in arguments.preset],
+    }
+    for text in arguments.set:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        try:
+            if not equals:
+                raise UserError(f"--set takes KEY=VALUE, not {text!r}")
+            axes.setdefault(key, []).append((f"{key}={value}", {key: yaml.safe_load(value)}))
+        except yaml.YAMLError:
+            raise UserError(f"--set {text}: the value is not valid YAML") from None
+
+    given = [axis for axis in axes.values() if axis]
+    varied = any(len(axis) > 1 for axis in given)
+    variants = {}
+    for choices in product(*given):
+        labels = [
+            c[0] for c, axis in zip(choices, given, strict=True) if len(axis) > 1 or not varied
+        ]
+        values = {key: value for _, part in choices for key, value in part.items()}
+        variants[", ".join(labels) or "default"] = Settings.from_mapping(values)
+    return variants, next(iter(listed), ())

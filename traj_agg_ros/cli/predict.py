@@ -1,0 +1,98 @@
+"""`traj-agg predict`: copy a bag of tracks, adding what experts predict from them."""
+
+import argparse
+from pathlib import Path
+
+from traj_agg_ros.config import NodeOptions, default_config_path, load_config
+from traj_agg_ros.core.frames import Signals, Tracks
+from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.evaluation.terminal import progress_bar, warn
+from traj_agg_ros.experts.host import Host
+from traj_agg_ros.experts.spec import SHIPPED, ExpertSpec
+from traj_agg_ros.recordings.bags import BagReader, BagWriter
+from traj_agg_ros.recordings.bags.topics import namespace_of, signals_topics, tracks_topic
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # fmt: off
+    add = parser.add_argument
+    add("bag", type=Path, metavar="BAG", help="a bag with tracks")
+    add("output", type=Path, metavar="OUTPUT", help="the folder to write, or one .mcap file")
+    add("--config", type=Path, metavar="YAML",
+        help="run the experts that this config hosts (default: the launch file's)")
+    add("--expert", action="append", default=[], metavar="[NAME=]PREDICTOR",
+        help=f"run this instead: an expert of the config, {', '.join(SHIPPED)} or module:Class;"
+        " repeat it")
+    add("--tracks", default="", metavar="TOPIC", help="the tracks, where the bag has several")
+    add("--force", action="store_true", help="replace OUTPUT if it exists")
+    # fmt: on
+
+
+def run(arguments: argparse.Namespace) -> None:
+    specs = _specs(arguments.config or default_config_path(), arguments.expert)
+    if arguments.bag.resolve().is_relative_to(arguments.output.resolve()):
+        raise UserError(f"writing {arguments.output} would replace the input")
+    writer = BagWriter(arguments.output, arguments.force)
+    with BagReader(arguments.bag) as bag:
+        tracks = tracks_topic(bag, arguments.tracks)
+        topics = {name: f"{namespace_of(tracks)}/experts/{name}/predictions" for name in specs}
+        for name, topic in topics.items():
+            if bag.counts[topic]:
+                raise UserError(
+                    f"{bag.path} has {topic} already: choose the experts to add with --expert,"
+                    f" or rename this one, as in --expert {name}_2={name}"
+                )
+        hosts = {topics[name]: _host(name, spec) for name, spec in specs.items()}
+        with writer:
+            written = _copy_and_predict(bag, tracks, hosts, writer)
+            for sentence in bag.warnings:
+                warn(sentence)
+            for topic, host in hosts.items():
+                for key, count in host.problems.counts.items():
+                    warn(f"{topic}: {key[0]}: {host.problems.details[key]} ({count:,} in all)")
+            if not written:
+                raise UserError(f"nothing could be predicted from {tracks}")
+    print(f"Wrote {written:,} predictions by {', '.join(specs)} to {arguments.output}")
+
+
+def _copy_and_predict(
+    bag: BagReader, tracks: str, hosts: dict[str, Host], writer: BagWriter
+) -> int:
+    """Each prediction is stored as arriving with its tracks, as from an expert that takes no time."""
+    inputs, written, total = {tracks, *signals_topics(bag, tracks)}, 0, bag.counts.total()
+    with progress_bar("Predicting") as progress:
+        for done, message in enumerate(bag.messages(bag.topics), 1):
+            writer.copy(message)
+            progress(done / total)
+            frame = bag.decode(message) if message.topic.name in inputs else None
+            if isinstance(frame, MessageError):
+                bag.warn(frame.reason, f"{message.topic.name} has messages that cannot be read")
+            for topic, host in hosts.items():
+                if isinstance(frame, Signals):
+                    host.add_signals(frame)
+                elif isinstance(frame, Tracks):
+                    host.add_tracks(frame, message.now)
+                    if (mixture := host.predict()) is not None:
+                        writer.write(topic, mixture, message.now)
+                        written += 1
+    return written
+
+
+def _specs(config: Path, chosen: list[str]) -> dict[str, ExpertSpec]:
+    hosted = load_config(config).hosted
+    names, specs = [], []
+    for text in chosen or hosted:
+        name, _, predictor = text.rpartition("=")
+        names.append(name or predictor.rpartition(":")[2])
+        specs.append(hosted.get(predictor) or ExpertSpec(predictor))
+    if not names:
+        raise UserError(f"{config} hosts no expert: give one a section, or use --expert")
+    NodeOptions(experts=tuple(names))  # refuses names that a node could not have
+    return dict(zip(names, specs, strict=True))
+
+
+def _host(name: str, spec: ExpertSpec) -> Host:
+    try:
+        return Host(spec, lambda text: print(f"{name}: {text}"))
+    except UserError as error:
+        raise UserError(f"expert `{name}`: {error}") from error

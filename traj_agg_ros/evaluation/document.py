@@ -1,0 +1,92 @@
+"""The results of a run as one document, and that as JSON and CSV."""
+
+import csv
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from traj_agg_ros.evaluation.gains import gains
+from traj_agg_ros.evaluation.job import AGGREGATE, Failure, Result
+from traj_agg_ros.evaluation.metrics import METRICS
+from traj_agg_ros.evaluation.tables import Table, pooled
+from traj_agg_ros.evaluation.verdict import verdict
+from traj_agg_ros.files import written_whole
+
+VERSION = 1
+_COLUMNS = (*METRICS, "count", "coverage", "compared")
+
+Document = dict[str, Any]
+
+
+def document_of(results: Sequence[Result], failures: Sequence[Failure] = ()) -> Document:
+    """The top level is all the bags together, in the form that each entry of `bags` has."""
+    bags = [{"verdict": verdict(result.summary), **result.summary} for result in results]
+    whole = bags[0] if len(bags) == 1 else _together(results)
+    failed = [{"bag": str(failure.bag), "error": failure.error} for failure in failures]
+    return {"version": VERSION, **whole, "bags": bags, "failed": failed}
+
+
+def write_json(document: Document, path: Path, overwrite: bool) -> None:
+    with written_whole(path, overwrite) as draft:
+        draft.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", "utf-8")
+
+
+def write_csv(document: Document, path: Path, overwrite: bool) -> None:
+    """A row for each bag, class, horizon and model. The rows of all bags together have no bag."""
+    summaries = document["bags"] if len(document["bags"]) == 1 else [document, *document["bags"]]
+    with (
+        written_whole(path, overwrite) as draft,
+        draft.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(["bag", "class", "horizon", "model", *_COLUMNS, "version"])
+        for summary in summaries:
+            for kind, horizon, table in _tables(summary):
+                for model, row in table.items():
+                    labels = _as_text(summary.get("bag", "")), kind, horizon, _as_text(model)
+                    writer.writerow([*labels, *(row[column] for column in _COLUMNS), VERSION])
+
+
+def _tables(summary: Document) -> Iterator[tuple[str, str, Table]]:
+    main = f"{summary['horizon']:g}" if summary["horizon"] else ""
+    yield "all", main, summary["models"]
+    yield from ((kind, main, table) for kind, table in summary["by_class"].items())
+    yield from (("all", h, table) for h, table in summary["by_horizon"].items() if h != main)
+
+
+def _as_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _together(results: Sequence[Result]) -> Document:
+    bags = [result.summary for result in results]
+    scored = [result for result in results if result.summary["models"][AGGREGATE]["count"]]
+    tracks = {
+        name: np.concatenate([result.tracks[name] for result in scored])
+        for name in (scored[0].tracks if scored else ())
+        if all(name in result.tracks for result in scored)
+    }
+    experts = {name: expert for bag in bags for name, expert in bag["experts"].items()}
+    horizons = {result.summary["horizon"] for result in scored}
+    whole = {
+        "experts": experts,
+        "settings": bags[0]["settings"],
+        "seconds": sum(bag["seconds"] for bag in bags),
+        "frames": sum(bag["frames"] for bag in bags),
+        "horizon": horizons.pop() if len(horizons) == 1 else None,
+        "models": pooled([bag["models"] for bag in bags]),
+        "gains": gains(tracks, [e["model"] for e in experts.values()], list(bags[0]["settings"])),
+        "resampled": sum(bag["resampled"] for bag in bags),
+        "problems": dict(sum((Counter(bag["problems"]) for bag in bags), Counter())),
+    }
+    for part, order in (("by_class", str), ("by_horizon", float)):
+        keys = sorted({key for bag in bags for key in bag[part]}, key=order)
+        whole[part] = {key: pooled([b[part][key] for b in bags if key in b[part]]) for key in keys}
+    for part in ("final_weights", "hindsight_weights"):
+        whole[part] = {n: sum(bag[part].get(n, 0) for bag in bags) / len(bags) for n in experts}
+    return {"verdict": verdict(whole), **whole}

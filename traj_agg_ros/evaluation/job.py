@@ -1,0 +1,40 @@
+"""What to evaluate, and what comes of it. Both travel to and from other processes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.settings import Settings
+
+AGGREGATE, UNIFORM, HINDSIGHT = "aggregate", "uniform", "hindsight"
+
+
+@dataclass(frozen=True)
+class Job:
+    bag: Path
+    #: The settings to compare, by label. The first are those of the model `aggregate`.
+    variants: Mapping[str, Settings] = field(default_factory=lambda: {"default": Settings()})
+    tracks: str = ""  # the topic, where the bag has several
+    chosen: tuple[str, ...] = ()  # experts as NAME, TOPIC or NAME=TOPIC
+    listed: tuple[str, ...] = ()  # experts as a config lists them
+    horizon: float = 0.0  # seconds; 0 takes the longest that the compared models share
+    scenes: int = 0  # the most to keep for a report
+    output: Path | None = None  # a bag to write the aggregate to
+    overwrite: bool = False
+
+
+@dataclass(frozen=True)
+class Result:
+    summary: dict[str, Any]  # the bag's entry in the JSON
+    tracks: dict[str, Array]  # each compared model's sums by track, as `gains` takes them
+    curves: dict[str, Any]
+    scenes: list[str]
+    state: dict[str, Any]  # the first aggregator's, at the end
+
+
+@dataclass(frozen=True)
+class Failure:
+    bag: Path
+    error: str

@@ -1,0 +1,90 @@
+"""The metrics of one prediction against one true future. docs/evaluation.md defines them."""
+
+import math
+
+import numpy as np
+
+from traj_agg_ros.core.frames import Array, Mixture
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.evaluation.errors import ADE, DX, DY, PROBABILITY, VAR_X, Errors, measure
+from traj_agg_ros.evaluation.region import SCRATCH_COLUMNS, in_region
+
+#: Each metric's key, and its heading for people. Lower is better in all but the last.
+HEADINGS = {
+    "nll": "NLL",
+    "min_ade_1": "minADE₁",
+    "min_ade_6": "minADE₆",
+    "min_fde_1": "minFDE₁",
+    "min_fde_6": "minFDE₆",
+    "miss_rate_6": "Miss₆",
+    "brier_min_fde_6": "Brier-FDE₆",
+    "coverage_90": "In 90%",
+}
+METRICS = tuple(HEADINGS)
+LOSSES = METRICS[:-1]
+NLL, MIN_ADE_1, MIN_ADE_6, MIN_FDE_1, MIN_FDE_6, MISS_RATE_6, BRIER_6, COVERAGE_90 = range(8)
+MISS_DISTANCE = 2.0  # metres, at the last step, as in Argoverse
+_TOP = 6
+
+
+def score_mixture(mixture: Mixture, agents: Array, futures: Array, ranked: bool = False) -> Array:
+    """float64 (B, len(METRICS)) for the agents in these rows of `mixture`.
+
+    `futures` is (B, K, 3): x, y and heading at the mixture's first K steps. The top modes are the
+    first ones if `ranked`, and else the most probable. What cannot be scored is NaN.
+    """
+    futures = np.ascontiguousarray(futures, np.float64)
+    ends = np.array([futures.shape[1]])
+    return score(measure(mixture, np.asarray(agents, np.int64), futures, ends), ends, ranked)[:, 0]
+
+
+def score(errors: Errors, ends: Array, ranked: bool = False) -> Array:
+    """float64 (B, E, len(METRICS)), at the `ends` that `errors` were measured at."""
+    return _score(errors.modes, errors.log_densities, ends, ranked)
+
+
+@kernel
+def _score(modes: Array, log_densities: Array, ends: Array, ranked: bool) -> Array:
+    scores = np.full((len(modes), len(ends), COVERAGE_90 + 1), np.nan)
+    top, table = np.empty(_TOP + 1, np.int64), np.empty((modes.shape[2], SCRATCH_COLUMNS))
+    for row in range(len(modes)):
+        for end in range(len(ends)):
+            own, out = modes[row, end], scores[row, end]
+            count = _top_modes(own, ranked, top)
+            if not count:
+                break
+            mass, nearest, least_ade, least_fde = 0.0, 0, math.inf, math.inf
+            for place in range(count):
+                mode = top[place]
+                fde = math.sqrt((1.0 * own[mode, DX]) ** 2 + (1.0 * own[mode, DY]) ** 2)
+                mass += own[mode, PROBABILITY]
+                least_ade = min(least_ade, own[mode, ADE])
+                if fde < least_fde:
+                    nearest, least_fde = mode, fde
+                if place == 0:
+                    out[MIN_ADE_1], out[MIN_FDE_1] = least_ade, least_fde
+            out[MIN_ADE_6], out[MIN_FDE_6] = least_ade, least_fde
+            out[MISS_RATE_6] = least_fde > MISS_DISTANCE
+            out[BRIER_6] = least_fde + (1 - own[nearest, PROBABILITY] / max(mass, 1e-300)) ** 2
+            if not math.isnan(own[top[0], VAR_X]):
+                total = 0.0
+                for step in range(ends[end]):
+                    total += log_densities[row, step]
+                out[NLL], out[COVERAGE_90] = -total / ends[end], in_region(own, table)
+    return scores
+
+
+@kernel
+def _top_modes(modes: Array, ranked: bool, top: Array) -> int:
+    """Put the best modes that reach the horizon in `top`. Of two as probable, the first wins."""
+    count = 0
+    for mode in range(len(modes)):
+        probability = modes[mode, PROBABILITY]
+        if not math.isnan(probability):
+            place = count
+            while not ranked and place and modes[top[place - 1], PROBABILITY] < probability:
+                top[place] = top[place - 1]
+                place -= 1
+            top[place] = mode
+            count = min(count + 1, _TOP)
+    return count

@@ -1,0 +1,151 @@
+// Charts over time, as SVG. Names only ever reach the page as text nodes.
+
+function shape(parent, tag, attributes, text) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  if (text !== undefined) node.textContent = text;
+  return parent.appendChild(node);
+}
+
+// The least of 1, 2, 5, 10, 20... that is no less than `least`.
+function roundStep(least) {
+  const power = 10 ** Math.floor(Math.log10(least));
+  return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least);
+}
+
+function ticks(low, high, most) {
+  const step = roundStep((high - low) / most), first = Math.ceil(low / step - 1e-9);
+  const count = Math.floor(high / step + 1e-9) - first + 1;
+  return Array.from({ length: count }, (_, index) => (first + index) * step);
+}
+
+function brief(value) {
+  if (Math.abs(value) >= 1e12) return value.toExponential(1);
+  return (value + 0).toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+}
+
+// An SVG path through the points. A null breaks it.
+function polyline(points) {
+  const command = (point, at) => (points[at - 1] ? "L" : "M") + point.map((v) => v.toFixed(1));
+  return points.map((point, at) => (point ? command(point, at) : "")).join("");
+}
+
+// Each line has a label, colour, dash and `values`. `strip` is a colour for each time.
+function drawChart(holder, times, lines, { height, range, stacked, strip }) {
+  holder.replaceChildren();
+  const width = holder.clientWidth, left = 44, right = width - 14, top = strip ? 18 : 8, bottom = height - 22;
+  const [low, high] = range[1] - range[0] > 1e-6 * (1 + Math.abs(range[0])) ? range : [range[0], range[0] + 1 + Math.abs(range[0])];
+  const end = times.at(-1) || 1;
+  const x = (time) => left + ((right - left) * time) / end;
+  const y = (value) => Math.max(-height, bottom - ((bottom - top) * (value - low)) / (high - low));
+  const svg = shape(holder, "svg", { viewBox: `0 0 ${width} ${height}`, height, role: "img" });
+  for (const tick of ticks(low, high, 6)) {
+    shape(svg, "path", { d: `M${left} ${y(tick)}H${right}`, class: tick === 0 && low < 0 ? "zero" : "grid" });
+    shape(svg, "text", { x: left - 7, y: y(tick) + 4, "text-anchor": "end" }, brief(tick));
+  }
+  for (const tick of ticks(0, end, Math.max(2, width / 70))) {
+    shape(svg, "text", { x: x(tick), y: height - 5, "text-anchor": "middle" }, `${+tick.toFixed(2)} s`);
+  }
+
+  // A nested <svg> clips what runs off the scale.
+  const area = { x: left, y: top, width: right - left, height: bottom - top + 1 };
+  const plot = shape(svg, "svg", { ...area, viewBox: Object.values(area).join(" ") });
+  const points = (values) => values.map((value, at) => (value === null ? null : [x(times[at]), y(value)]));
+  let floor = times.map(() => 0);
+  for (const line of lines) {
+    const look = { "data-model": line.model };
+    if (stacked) {
+      const ceiling = floor.map((value, at) => value + line.values[at]);
+      shape(plot, "path", { ...look, d: polyline([...points(ceiling), ...points(floor).reverse()]), fill: line.colour });
+      floor = ceiling;
+    } else {
+      shape(plot, "path", {
+        ...look, d: polyline(points(line.values)), class: "curve", stroke: line.colour,
+        "stroke-dasharray": line.dash, "stroke-width": line.model === "aggregate" ? 2 : 1.4,
+      });
+    }
+  }
+  for (let from = 0, to = 1; strip && from < times.length; to++) {
+    if (to < times.length && strip[to] === strip[from]) continue;
+    const start = x(times[from - 1] ?? 0);
+    if (strip[from]) shape(svg, "rect", { x: start, y: 4, width: x(times[to - 1]) - start, height: 6, fill: strip[from] });
+    from = to;
+  }
+  addReadout(holder, svg, times, lines, x, `V${bottom}`);
+}
+
+function addReadout(holder, svg, times, lines, x, downwards) {
+  const cursor = shape(svg, "path", { class: "cursor" });
+  const tip = Object.assign(holder.appendChild(document.createElement("div")), { className: "tip", hidden: true });
+  svg.onpointermove = (event) => {
+    const place = event.clientX - svg.getBoundingClientRect().left;
+    const found = times.findIndex((time) => x(time) >= place), at = found < 0 ? times.length - 1 : found;
+    cursor.setAttribute("d", `M${x(times[at])} 4${downwards}`);
+    tip.replaceChildren(`${times[at].toFixed(1)} s`);
+    const shown = lines.filter((line) => line.values[at] !== null).sort((a, b) => b.values[at] - a.values[at]);
+    for (const line of shown.slice(0, 12)) {
+      const dot = document.createElement("i");
+      dot.style.background = line.colour;
+      tip.appendChild(document.createElement("div")).append(dot, `${brief(line.values[at])} ${line.label}`);
+    }
+    tip.hidden = false;
+    tip.style.left = `${place > holder.clientWidth / 2 ? Math.max(0, place - tip.offsetWidth - 12) : place + 12}px`;
+  };
+  svg.onpointerleave = () => {
+    tip.hidden = true;
+    cursor.removeAttribute("d");
+  };
+}
+
+function cumulative(values) {
+  let total = 0;
+  return values.map((value) => (total += value));
+}
+
+// The mean over the fewest recent stretches of time that hold `size` agent-frames.
+function sliding(sums, counts, size) {
+  const totals = [0, ...cumulative(sums)], seen = [0, ...cumulative(counts)];
+  const least = Math.min(size, seen.at(-1)) / 10;
+  let from = 0;
+  return sums.map((_, at) => {
+    while (seen[at + 1] - seen[from + 1] >= size) from++;
+    const count = seen[at + 1] - seen[from];
+    return count >= least ? (totals[at + 1] - totals[from]) / count : null;
+  });
+}
+
+// The range to show. One wild expert may run off the top rather than flatten all the others.
+function rangeOf(lines, fromZero) {
+  const known = (line) => line.values.filter((value) => value !== null);
+  const lowest = Math.min(fromZero ? 0 : Infinity, ...lines.map((line) => Math.min(...known(line))));
+  const peaks = lines.map((line) => Math.max(...known(line))).sort((a, b) => a - b);
+  const highest = Math.min(peaks.at(-1), lowest + 3 * (peaks[peaks.length >> 1] - lowest));
+  const margin = 0.05 * (highest - lowest);
+  return [fromZero ? 0 : lowest - margin, highest + margin];
+}
+
+function drawCharts(article, data) {
+  const choice = (name) => article.querySelector(`[data-choice=${name}]`).value;
+  const experts = new Set(data.experts.map((expert) => expert.model));
+  const onTop = (a, b) => (a.model === "aggregate") - (b.model === "aggregate");
+  for (const holder of article.querySelectorAll("[data-chart]")) {
+    const name = holder.dataset.chart;
+    if (name === "weights") {
+      const lines = data.experts.map((expert, index) => ({ ...expert, values: data[choice("weights")][index] }));
+      drawChart(holder, data.times, lines, { height: 200, range: [0, 1], stacked: true });
+    } else if (name === "regret") {
+      const models = data.sums[choice("regret")], ours = models.find((line) => line.model === "aggregate");
+      const lines = models.filter((line) => ours && line !== ours)
+        .map((line) => ({ ...line, values: cumulative(line.sums.map((sum, at) => ours.sums[at] - sum)) }));
+      const bound = (extreme) => 1.05 * extreme(0, ...lines.map((line) => extreme(...line.values)));
+      drawChart(holder, data.times, lines, { height: 240, range: [bound(Math.min), bound(Math.max)] });
+    } else if (data.sums[name].length) {
+      const lines = data.sums[name]
+        .map((line) => ({ ...line, values: sliding(line.sums, data.counts, +choice("window")) })).sort(onTop);
+      const rivals = lines.filter((line) => experts.has(line.model));
+      const strip = data.times.map((_, at) => rivals.filter((line) => line.values[at] !== null)
+        .sort((a, b) => a.values[at] - b.values[at])[0]?.colour);
+      drawChart(holder, data.times, lines, { height: 220, range: rangeOf(lines, name !== "nll"), strip });
+    }
+  }
+}

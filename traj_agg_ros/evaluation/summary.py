@@ -1,0 +1,29 @@
+"""One bag to a table and a report, in one call."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.evaluation.document import document_of
+from traj_agg_ros.evaluation.evaluate import evaluate_bag
+from traj_agg_ros.evaluation.job import Job
+from traj_agg_ros.evaluation.report import SCENES, write_report
+from traj_agg_ros.evaluation.terminal import print_summary, progress_bar
+from traj_agg_ros.files import refuse_existing
+
+
+def summarise_bag(
+    bag: Path,
+    report: Path,
+    settings: Settings | None = None,
+    experts: Sequence[str] = (),
+    overwrite: bool = False,
+) -> None:
+    """Evaluate `bag` as a node with these settings and experts, print the table, write `report`."""
+    refuse_existing(report, overwrite)
+    variants = {"default" if settings in (None, Settings()) else "as run": settings or Settings()}
+    with progress_bar("Evaluating") as progress:
+        result = evaluate_bag(Job(bag, variants, listed=tuple(experts), scenes=SCENES), progress)
+    document = document_of([result])
+    print_summary(document)
+    write_report(document, [result], report, overwrite)

@@ -1,0 +1,98 @@
+"""Tallies as plain data: tables of a row for each model, and curves over time."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from traj_agg_ros.core.frames import AgentClass, Array
+from traj_agg_ros.evaluation.comparison import EVERY_CLASS, Comparison
+from traj_agg_ros.evaluation.job import AGGREGATE
+from traj_agg_ros.evaluation.metrics import METRICS
+from traj_agg_ros.evaluation.tally import Tally
+
+Row = dict[str, Any]
+Table = dict[str, Row]
+
+CURVES = ("nll", "min_ade_1", "min_ade_6", "min_fde_6")
+
+
+def tables_of(tally: Tally, comparison: Comparison, models: Sequence[str]) -> dict[str, Any]:
+    by_class, by_horizon = {}, {}
+    for index, (seconds, kind) in enumerate(
+        zip(comparison.horizons, comparison.classes, strict=True)
+    ):
+        if not tally.sums[index, :, -1].any():
+            continue
+        if kind == EVERY_CLASS:
+            by_horizon[f"{seconds:g}"] = _table(tally, index, models)
+        else:
+            by_class[AgentClass(kind).name.lower()] = _table(tally, index, models)
+    main = _table(tally, comparison.main, models)
+    return {"models": main, "by_class": by_class, "by_horizon": by_horizon}
+
+
+def curves_of(tally: Tally, models: Sequence[str]) -> dict[str, Any]:
+    """Sums for each stretch of time, from which the report makes its sliding windows."""
+    weights = tally.weights / np.maximum(tally.weights.sum(axis=2, keepdims=True), 1e-300)
+    sums: dict[str, dict[str, list[float]]] = {metric: {} for metric in CURVES}
+    for metric in CURVES:
+        for model, values in zip(models, tally.by_time[..., METRICS.index(metric)].T, strict=True):
+            if np.isfinite(values).all() and tally.by_time[:, models.index(model), -1].any():
+                sums[metric][model] = values.round(3).tolist()
+    return {
+        "times": tally.times.round(2).tolist(),
+        "counts": tally.by_time[:, -1, -1].astype(int).tolist(),
+        "shared": weights[:, 0].T.round(3).tolist(),
+        "applied": weights[:, 1].T.round(3).tolist(),
+        "sums": sums,
+    }
+
+
+def pooled(tables: Sequence[Table]) -> Table:
+    """Several bags' tables as one. A model is compared only if it is in every one of them."""
+    tables = [table for table in tables if table[AGGREGATE]["count"]] or tables
+    merged = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        having = [table for table in tables if name in table]
+        rows = [table[name] for table in having]
+        possible = sum(table[AGGREGATE]["possible"] for table in tables)
+        answered = sum((row["coverage"] or 0) * row["possible"] for row in rows)
+        compared = len(rows) == len(tables) and all(row["compared"] for row in rows)
+        alongside = [table[name].get("alongside", table[AGGREGATE]) for table in having]
+        merged[name] = _row(_sums(rows), answered, possible, None if compared else _sums(alongside))
+    return merged
+
+
+def _table(tally: Tally, index: int, models: Sequence[str]) -> Table:
+    return {
+        name: _row(
+            tally.sums[index, model],
+            tally.answered[index, model],
+            int(tally.possible[index]),
+            None if tally.compared[index, model] else tally.alongside[index, model],
+        )
+        for model, name in enumerate(models)
+    }
+
+
+def _row(sums: Array, answered: float, possible: int, alongside: Array | None) -> Row:
+    row = _means(sums)
+    coverage = float(answered / possible) if possible else None
+    row.update(coverage=coverage, possible=possible, compared=alongside is None)
+    return row if alongside is None else {**row, "alongside": _means(alongside)}
+
+
+def _means(sums: Array) -> Row:
+    *totals, count = sums.tolist()
+    means = [total / count if count and math.isfinite(total) else None for total in totals]
+    return {**dict(zip(METRICS, means, strict=True)), "count": int(count)}
+
+
+def _sums(rows: Sequence[Row]) -> Array:
+    sums = np.zeros(len(METRICS) + 1)
+    for row in rows:
+        if row["count"]:
+            sums += row["count"] * np.array([*(row[metric] for metric in METRICS), 1], float)
+    return sums

@@ -1,0 +1,103 @@
+"""What really happened after each prediction, by the rules that the learner goes by."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from traj_agg_ros.core.agents import SAME_TIME, Agents, no_agents, observe, truth
+from traj_agg_ros.core.checks import check_tracks
+from traj_agg_ros.core.frame_id import FrameId
+from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.timeline import Timeline
+from traj_agg_ros.errors import MessageError
+
+SETTLING = SECOND  # by this long after a time, the tracks that could tell of it have come
+
+
+class Futures(NamedTuple):
+    """The agents with at least one known step, by rising id."""
+
+    ids: Array  # uint64 (B,)
+    classes: Array  # uint8 (B,)
+    poses: Array  # float64 (B, K, 3); NaN from where the track ends, breaks or jumps
+    known: Array  # int64 (B,): the steps before that
+
+
+class Truth:
+    """Holds recent tracks. `before_restart` is called when those held are about to be dropped."""
+
+    def __init__(self, frame_id: str, before_restart: Callable[[], None]) -> None:
+        self._before_restart = before_restart
+        self._frame_id = FrameId(frame_id)
+        self._timeline: Timeline[Tracks] = Timeline(Problems())  # the aggregator counts them
+        self._frames: list[Tracks] = []
+        self._tables: list[Agents] = []
+
+    @property
+    def newest(self) -> int | None:
+        return self._frames[-1].stamp if self._frames else None
+
+    def add(self, tracks: Tracks, now: int) -> None:
+        try:
+            moved = self._frame_id.admit(TRACKS, tracks.frame_id)
+            tracks = check_tracks(tracks, lambda reason, detail: None)
+        except MessageError:
+            return
+        if moved:
+            self._timeline = Timeline(Problems())
+        jumped_back, admitted = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
+        if moved or jumped_back:
+            self._before_restart()
+            self._frames, self._tables = [], []
+        for frame in admitted:
+            table, _ = observe(self._tables[-1] if self._tables else no_agents((0, 0)), frame)
+            self._frames.append(frame)
+            self._tables.append(table)
+
+    def forget_before(self, stamp: int) -> None:
+        old = min(self._index(stamp), len(self._frames) - 1)
+        del self._frames[:old], self._tables[:old]
+
+    def tracks_at(self, stamp: int) -> Tracks | None:
+        """The first frame from `stamp` on."""
+        index = self._index(stamp - SAME_TIME)
+        return self._frames[index] if index < len(self._frames) else None
+
+    def futures(self, stamp: int, time_step: float, steps: int) -> Futures:
+        """Where each agent that is known at `stamp` was at the steps after it."""
+        times = stamp + np.rint(np.arange(1, steps + 1) * (time_step * SECOND)).astype(np.int64)
+        first = self._index(stamp - SAME_TIME)
+        last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
+        tables = self._tables[first:last]
+        start = tables[0] if tables else no_agents((0, 0))
+        poses, known = np.full((len(start.ids), steps, 3), np.nan), np.zeros(len(start.ids), "i8")
+        for table in tables:
+            _extend(table.ids, table.stamps, table.poses, start.ids, stamp, times, poses, known)
+        kept = known > 0
+        return Futures(start.ids[kept], start.classes[kept], poses[kept], known[kept])
+
+    def _index(self, stamp: int) -> int:
+        return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
+
+
+@kernel
+def _extend(
+    seen: Array, stamps: Array, sightings: Array, ids: Array, since: int, times: Array,
+    poses: Array, known: Array,
+) -> None:  # fmt: skip
+    """Add the steps that one more frame tells of. A step that is missed ends its future."""
+    row = 0
+    for agent in range(len(ids)):
+        while row < len(seen) and seen[row] < ids[agent]:
+            row += 1
+        while row < len(seen) and seen[row] == ids[agent] and known[agent] < len(times):
+            x, y, heading = truth(stamps, sightings, row, since, times[known[agent]])
+            if np.isnan(x):
+                break
+            step = known[agent]
+            poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
+            known[agent] += 1

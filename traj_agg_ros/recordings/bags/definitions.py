@@ -1,0 +1,75 @@
+"""Message definitions, ours and those that a bag embeds, and what decodes each type."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, lru_cache
+from typing import Any
+
+from rosbags.typesys import (
+    Stores,
+    TypesysError,
+    get_types_from_idl,
+    get_types_from_msg,
+    get_typestore,
+)
+from rosbags.typesys.store import Typestore
+
+from traj_agg_ros import messages
+from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Weights
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.files import share_dir
+from traj_agg_ros.recordings.bags.records import Topic
+
+TYPENAMES = {kind: f"traj_agg_ros/msg/{name}" for kind, (name, _) in messages.LAYOUTS.items()}
+_READERS: dict[type, Callable[[Any], messages.Frame]] = {
+    Tracks: messages.read_tracks,
+    Mixture: messages.read_mixture,
+    Weights: messages.read_weights,
+    Signals: messages.read_signals,
+}
+
+Decode = Callable[[bytes], messages.Frame]
+
+
+@cache
+def own_typestore() -> Typestore:
+    """Jazzy's standard messages, and ours."""
+    typestore = get_typestore(Stores.ROS2_JAZZY)
+    for typename in TYPENAMES.values():
+        text = (share_dir() / "msg" / f"{typename.rpartition('/')[2]}.msg").read_text("utf-8")
+        typestore.register(get_types_from_msg(text, typename))
+    return typestore
+
+
+@lru_cache(maxsize=64)
+def typestore_for(typename: str, definition: str) -> Typestore:
+    """The embedded definition, which is what the bytes follow, or else what we know."""
+    if definition.strip():
+        typestore = get_typestore(Stores.EMPTY)
+        with suppress(TypesysError, KeyError):
+            if definition.startswith("=") or re.search(r"^\s*module \w+", definition, re.M):
+                for part in filter(str.strip, re.split(r"={80}\nIDL: .*\n", definition)):
+                    typestore.register(get_types_from_idl(part))
+            else:
+                typestore.register(get_types_from_msg(definition, typename))
+            typestore.get_msgdef(typename)  # fails if a type that it uses is missing
+            return typestore
+    return own_typestore()
+
+
+def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
+    """The kind of frame that a topic carries and what decodes it, or None if it is of no use."""
+    if "autoware" in topic.typename:
+        from traj_agg_ros.recordings.autoware import bag_decoder  # slow, and most bags need none
+
+        return bag_decoder(topic.typename, typestore_for(topic.typename, topic.definition))
+    kind = next((kind for kind, name in TYPENAMES.items() if name == topic.typename), None)
+    if kind is None:
+        return None
+    typestore = typestore_for(topic.typename, topic.definition)
+    ours, theirs = (dict(s.fielddefs[topic.typename][1]) for s in (own_typestore(), typestore))
+    if lacking := [field for field in ours if field not in theirs]:
+        raise UserError(f"the bag's {topic.typename} has no `{lacking[0]}`: it is not our version")
+    read = _READERS[kind]
+    return kind, lambda data: read(typestore.deserialize_cdr(data, topic.typename))
