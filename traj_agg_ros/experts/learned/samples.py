@@ -1,0 +1,134 @@
+"""Training samples from recordings, and their split by track and time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from traj_agg_ros.core.checks import check_tracks
+from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.experts.history import History, blend_poses
+from traj_agg_ros.experts.learned.features import views_of
+from traj_agg_ros.experts.learned.network import TIME_STEP
+from traj_agg_ros.experts.protocol import Scene
+from traj_agg_ros.recordings.recording import Recording, concatenate
+
+VALIDATION_SHARE = 0.15
+
+_MAX_SAMPLES = 150_000  # about 300 MB; from more traffic than that, they are drawn at random
+_MIN_SAMPLES = 20  # on each side of the split
+_CLIP = 30.0  # seconds; shorter recordings are put in a row and split as one
+_MAX_GAP = 1.1  # seconds that a future may be interpolated across
+_MAX_KINK = 2.0  # metres; a future with a larger second difference has an id switch in it
+
+
+@dataclass(slots=True)
+class Samples:
+    """One row for each agent at each instant."""
+
+    history: Array  # as in `Views`
+    classes: Array
+    velocities: Array  # float32 (S, 2); NaN where the tracker gave none
+    future: Array  # float32 (S, K, 3), from the agent's position
+
+    def __len__(self) -> int:
+        return len(self.future)
+
+    def select(self, rows: Array | slice) -> Samples:
+        return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def split_samples(
+    recordings: Sequence[Recording], steps: int, random: np.random.Generator
+) -> tuple[Samples, Samples]:
+    """Training and validation samples, which share neither a track nor an instant."""
+    parts = [recording for recording in recordings if recording.duration >= _CLIP]
+    parts.append(concatenate(r for r in recordings if r.duration < _CLIP))
+    parts = [part.thinned(TIME_STEP) for part in parts]
+    rows = sum(len(frame.ids) for part in parts for frame in part.frames)
+    training: list[Samples] = []
+    validation: list[Samples] = []
+    for part in parts:
+        frames = [check_tracks(frame, lambda reason, detail: None) for frame in part.frames]
+        if any(len(frame.ids) for frame in frames):
+            for side, chosen in zip((training, validation), _sides(frames, steps), strict=True):
+                side += _samples(chosen, steps, _MAX_SAMPLES / rows, random)
+
+    counts = [sum(map(len, side)) for side in (training, validation)]
+    if min(counts) < _MIN_SAMPLES:
+        raise UserError(
+            f"too little traffic in {', '.join(r.name for r in recordings) or 'no recording'}: "
+            f"{counts[0]} samples to train on and {counts[1]} to validate on, of {_MIN_SAMPLES} "
+            f"needed for each. A sample is an agent that is tracked for {steps * TIME_STEP:g} s "
+            "more, and validation takes only tracks that begin late. Add recordings"
+        )
+    return _joined(training), _joined(validation)
+
+
+def _sides(frames: list[Tracks], steps: int) -> tuple[list[Tracks], list[Tracks]]:
+    """The frames before a cut, and those after it without the tracks that began before."""
+    ids = np.concatenate([frame.ids for frame in frames])
+    places = np.repeat(np.arange(len(frames)), [len(frame.ids) for frame in frames])
+    _, firsts, lengths = np.unique(ids, return_index=True, return_counts=True)
+    # Cut among the beginnings of usable tracks, so that some are left however they are spread.
+    beginnings = np.sort(places[firsts[lengths > steps]])
+    cut = beginnings[int(len(beginnings) * (1 - VALIDATION_SHARE))] if len(beginnings) else 0
+    fresh = ids[firsts[places[firsts] >= cut]]
+    return frames[:cut], [frame.select(np.isin(frame.ids, fresh)) for frame in frames[cut:]]
+
+
+def _samples(
+    frames: list[Tracks], steps: int, share: float, random: np.random.Generator
+) -> Iterator[Samples]:
+    """About `share` of the agent-frames that have a whole future."""
+    if not frames:
+        return
+    counts = [len(frame.ids) for frame in frames]
+    ids = np.concatenate([frame.ids for frame in frames])
+    times = np.repeat([(frame.stamp - frames[0].stamp) / SECOND for frame in frames], counts)
+    poses = np.concatenate([frame.poses for frame in frames])
+    order = ids.argsort(kind="stable")
+    ids, times, poses = ids[order], times[order], poses[order]
+
+    history = History()
+    for frame, rows in zip(frames, np.split(order.argsort(), np.cumsum(counts)[:-1]), strict=True):
+        history.add(frame)
+        agents = np.flatnonzero(random.random(len(rows)) < share)
+        paths = _paths(ids, times, poses, rows[agents], steps)
+        whole = (np.abs(np.diff(paths[..., :2], 2, axis=1)) < _MAX_KINK).all(axis=(1, 2))
+        if len(agents := agents[whole]):
+            views = views_of(Scene(frame, history.poses(frame.ids)), agents)
+            velocities = np.full((len(agents), 2), np.nan, np.float32)
+            if frame.velocities is not None:
+                velocities = frame.velocities[agents]
+            yield Samples(views.history, views.classes, velocities, paths[whole, 1:])
+
+
+def _joined(parts: list[Samples]) -> Samples:
+    return Samples(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Samples)))
+
+
+@kernel
+def _paths(ids: Array, times: Array, poses: Array, rows: Array, steps: int) -> Array:
+    """(R, 1 + steps, 3) from each row on, in a table sorted by id and time. NaN once it is lost."""
+    paths = np.full((len(rows), 1 + steps, 3), np.nan, np.float32)
+    pose = np.empty(3)
+    for place, row in enumerate(rows):
+        path, late = paths[place], row + 1
+        for step in range(1 + steps):
+            time = times[row] + step * TIME_STEP
+            while late < len(ids) and ids[late] == ids[row] and times[late] < time - 1e-6:
+                late += 1
+            if late == len(ids) or ids[late] != ids[row]:
+                break
+            gap = times[late] - times[late - 1]
+            if gap > _MAX_GAP:
+                break
+            blend_poses(poses[late - 1], poses[late], (time - times[late - 1]) / gap, pose)
+            path[step, 0], path[step, 1] = pose[0] - poses[row, 0], pose[1] - poses[row, 1]
+            path[step, 2] = pose[2]
+    return paths
