@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.options import Option, Table, option, options_of, refuse_unknown
 from traj_agg_ros.core.settings import PRESETS, Settings
 from traj_agg_ros.errors import UserError
@@ -38,8 +39,6 @@ class NodeOptions(Table):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.version > VERSION:
-            raise UserError(f"`version` is {self.version}; this release reads up to {VERSION}")
         for index, name in enumerate(self.experts):
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", name):
                 raise UserError(
@@ -74,18 +73,16 @@ def load_config(path: str | Path) -> Config:
     """Read and check a config file. Every mistake in it is a `UserError` that names it."""
     sections = read_sections(Path(path).expanduser())
     try:
-        return config_of(sections, lambda text: logging.warning("%s: %s", path, text))
+        return _config_of(sections, lambda text: logging.warning("%s: %s", path, text))
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 
 
-def config_of(sections: Collection[Section], warn: Callable[[str], object]) -> Config:
+def _config_of(sections: Collection[Section], warn: Callable[[str], object]) -> Config:
     named = [name for selector, _ in sections if (name := node_of(selector))]
     if not _for(AGGREGATOR, sections):
         raise UserError(f"no section is for the node `{AGGREGATOR}`: name one `/**/{AGGREGATOR}`")
-    given = merge_known(_for(AGGREGATOR, sections), AGGREGATOR_OPTIONS, warn)
-    node, values = split_aggregator_values(given)
-    Settings.from_mapping(values)
+    node, values = read_aggregator(_for(AGGREGATOR, sections), warn)
 
     # A misspelt section would otherwise pass for another program's, and go unread.
     wanted = [AGGREGATOR, *node.experts]
@@ -104,10 +101,20 @@ def config_of(sections: Collection[Section], warn: Callable[[str], object]) -> C
     return Config(node.experts, values, hosted, tuple(sections))
 
 
-def split_aggregator_values(given: Mapping[str, Any]) -> tuple[NodeOptions, dict[str, Any]]:
-    """The node's own options, and the mapping for `Settings.from_mapping`."""
+def read_aggregator(
+    sections: Collection[Section], warn: Callable[[str], object]
+) -> tuple[NodeOptions, dict[str, Any]]:
+    """From the aggregator's sections: its node's options, and the mapping for `Settings`."""
+    for _, values in sections:  # first, since a newer file may have keys that we do not know
+        if (version := NodeOptions(version=values.get("version", VERSION)).version) > VERSION:
+            raise UserError(f"`version` is {version}; this release reads up to {VERSION}")
+    given = merge_known(sections, AGGREGATOR_OPTIONS, warn)
     node = NodeOptions(**{k: v for k, v in given.items() if k in options_of(NodeOptions)})
-    return node, {k: v for k, v in given.items() if k in (*options_of(Settings), "preset")}
+    values = {k: v for k, v in given.items() if k in (*options_of(Settings), "preset")}
+    settings = Settings.from_mapping(values)
+    if node.experts:
+        Aggregator(node.experts, settings)  # checks the settings that name or count experts
+    return node, values
 
 
 def merge_known(

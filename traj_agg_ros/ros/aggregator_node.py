@@ -11,7 +11,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from traj_agg_ros.config import AGGREGATOR_OPTIONS, split_aggregator_values
+from traj_agg_ros.config import read_aggregator
 from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.core.warmup import warm_up
@@ -33,7 +33,7 @@ SIM_POLL = 0.01  # wall seconds between looks at sim time, whose speed is unknow
 class AggregatorNode(BaseNode):
     def __init__(self, sections: Sequence[Section]) -> None:
         super().__init__(AGGREGATOR, sections)
-        options, values = split_aggregator_values(self.read_parameters(AGGREGATOR_OPTIONS))
+        options, values = read_aggregator(self.sections, self.get_logger().warning)
         if not options.experts:
             raise UserError("`experts` is empty: give their names, as in -p experts:=[a,b]")
         self._core = Aggregator(options.experts, Settings.from_mapping(values))

@@ -37,7 +37,7 @@ class Diagnostics:
         place = self._places[source]
         causes = [fault] if fault else []
         if fault:
-            self._node.warn_throttled(place, f"{place}: {fault}")
+            self._node.warn_throttled((place, fault), f"{place}: {fault}")
         counts = {key: n for key, n in self._problems.counts.items() if key[0] == source}
         for key, count in counts.items():
             cause = f"{key[1]}: {self._problems.details[key]}"

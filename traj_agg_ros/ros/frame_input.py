@@ -24,6 +24,10 @@ _READERS: dict[type, Callable[[Any], Any]] = {
 _QUIET = 2.0  # wall seconds without a message that count as silence
 
 
+def message_type(kind: type) -> type:
+    return getattr(traj_agg_ros.msg, LAYOUTS[kind][0])
+
+
 class FrameInput(Input):
     """Raw, because rclpy never again serves a subscription whose message it failed to convert."""
 
@@ -39,8 +43,7 @@ class FrameInput(Input):
         self._read, self._deliver, self._report = _READERS[kind], deliver, report
         self._heard_at = -math.inf
         self._made_at = time.monotonic()
-        message_type = getattr(traj_agg_ros.msg, LAYOUTS[kind][0])
-        super().__init__(node, message_type, topic, self._receive, depth, raw=True)
+        super().__init__(node, message_type(kind), topic, self._receive, depth, raw=True)
 
     @property
     def heard(self) -> bool:

@@ -10,25 +10,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from traj_agg_ros.config import merge_known, without_ros_keys
-from traj_agg_ros.core.options import Option, options_of
+from traj_agg_ros.core.options import options_of
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.parameter_file import Section, selects
 from traj_agg_ros.ros.arguments import split_arguments
 from traj_agg_ros.ros.dds import use_profile_unless_set
-from traj_agg_ros.ros.parameters import declare_table
+from traj_agg_ros.ros.parameters import apply_ros_parameters, declare_table
 from traj_agg_ros.ros.topics import Input, take
 
 TICK = 0.25  # wall seconds between rounds of housekeeping
-LOG_PERIOD = 10.0  # wall seconds before a warning is repeated
+LOG_PERIOD = 30.0  # wall seconds before a warning is repeated
 STOP_LIMIT = 10  # seconds that a node may take to stop before it is killed
 
 T = TypeVar("T")
@@ -41,35 +39,20 @@ class BaseNode(Node):
         super().__init__(name)
         self.finished = False  # set it to end `run_node`
         self.inputs: list[Input] = []
-        self._sections = [s for s in sections if selects(s[0], self.get_fully_qualified_name())]
-        self._all_sections = sections
+        self.sections = [s for s in sections if selects(s[0], self.get_fully_qualified_name())]
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._clock_subscription: Any = None
         self._warned: dict[object, float] = {}
+        if sections and not self.sections:
+            others = ", ".join(selector for selector, _ in sections)
+            self.get_logger().warning(f"no parameters are for this node, only for {others}")
+        apply_ros_parameters(self, {k: v for _, values in self.sections for k, v in values.items()})
+        self._park_clock()
         self.wall_timer(TICK, self._tick)  # which also lets Python see signals
 
     def read_parameters(self, known: Collection[str]) -> dict[str, Any]:
-        """The values given for these names. Call it once: it also applies ROS's own parameters."""
-        if self._all_sections and not self._sections:
-            self.get_logger().warning(
-                f"no parameters are for {self.get_fully_qualified_name()}, only for "
-                + ", ".join(selector for selector, _ in self._all_sections)
-            )
-        given = merge_known(self._sections, known, self.get_logger().warning)
-        sim_time = Option(False, "", bool).parse("use_sim_time", given.get("use_sim_time", False))
-        self.set_parameters([Parameter("use_sim_time", value=sim_time)])
-        self._park_clock()
-        for name, value in given.items():
-            if name.startswith("qos_overrides."):
-                row = (
-                    Option(0, "", int, low=0)
-                    if isinstance(value, int | float)
-                    else Option("", "", str)
-                )
-                self.declare_parameter(
-                    name, row.parse(name, value), ParameterDescriptor(read_only=True)
-                )
-        return without_ros_keys(given)
+        """The values given for these names."""
+        return without_ros_keys(merge_known(self.sections, known, self.get_logger().warning))
 
     def read_table(self, kind: type[T]) -> T:
         """For a node with one `Table` of options: read, check and declare them."""

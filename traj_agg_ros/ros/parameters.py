@@ -11,6 +11,7 @@ from rcl_interfaces.msg import (
     SetParametersResult,
 )
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from traj_agg_ros.core.options import Option, options_of
 from traj_agg_ros.errors import UserError
@@ -21,6 +22,18 @@ def declare_table(node: Node, table: Any) -> None:
     for name, row in options_of(table).items():
         value = getattr(table, name)
         node.declare_parameter(name, list(value) if row.is_list else value, _describe(row))
+
+
+def apply_ros_parameters(node: Node, given: Mapping[str, Any]) -> None:
+    """Hand rclpy those parameters that are its own."""
+    for name, value in given.items():
+        if name == "use_sim_time":
+            node.set_parameters([Parameter(name, value=Option(False, "", bool).parse(name, value))])
+        elif name.startswith("qos_overrides."):
+            row = Option(1, "", int, low=1) if name.endswith(".depth") else Option("", "", str)
+            node.declare_parameter(
+                name, row.parse(name, value), ParameterDescriptor(read_only=True)
+            )
 
 
 def on_change(node: Node, table: Any, apply: Callable[[Mapping[str, Any]], None]) -> None:

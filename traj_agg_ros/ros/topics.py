@@ -103,16 +103,18 @@ class Input:
                 self._node.get_logger().info(f"{self.topic}: now {wanted.name.lower()}")
         self.mismatch = next(filter(None, map(self._mismatch_with, publishers)), "")
         if self.mismatch:
-            self._node.warn_throttled(self.topic, f"{self.topic}: {self.mismatch}")
+            self._node.warn_throttled((self.topic, self.mismatch), f"{self.topic}: {self.mismatch}")
 
     def _mismatch_with(self, publisher: Any) -> str:
         expected = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
+        unnamed = publisher.node_name == "_NODE_NAME_UNKNOWN_"  # its name is discovered later
+        who = "a node" if unnamed else f"`{publisher.node_name}`"
         if publisher.topic_type != expected:
-            return f"`{publisher.node_name}` publishes {publisher.topic_type}, not {expected}"
+            return f"{who} publishes {publisher.topic_type}, not {expected}"
         verdict, why = qos_check_compatible(publisher.qos_profile, self._subscription.qos_profile)
         if verdict == QoSCompatibility.ERROR:
             cause = why.split(";")[0].removeprefix("ERROR: ")
-            return f"`{publisher.node_name}` has an incompatible QoS: {cause}"
+            return f"{who} has an incompatible QoS: {cause}"
         return ""
 
     def _subscribe(self, reliability: ReliabilityPolicy) -> Any:

@@ -1,0 +1,56 @@
+"""The launch file under the real `ros2 launch`."""
+
+import os
+import re
+import shutil
+import signal
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS is not installed")
+
+from ros_harness import segments_removed
+from traj_agg_ros.msg import ExpertWeights
+
+from traj_agg_ros.files import share_dir
+
+# Not `launch` itself: the checkout's launch/ folder imports as a namespace package.
+pytest.importorskip("launch_ros", reason="`launch` comes only with a full ROS 2 install")
+if not shutil.which("ros2"):
+    pytest.skip("`ros2` is not on the path", allow_module_level=True)
+
+LAUNCH = ["ros2", "launch", "traj_agg_ros", "aggregate.launch.py"]
+
+
+def test_aggregates_flow_a_crashed_expert_returns_and_ctrl_c_stops_all(ros):
+    heard = ros.listen(ExpertWeights, "/car/aggregate/weights")
+    words = ["namespace:=car", "tracks:=/perception/tracks", "recording:=generated:highway"]
+    launch = ros.run([*LAUNCH, *words], {**ros.environment, "PYTHONUNBUFFERED": "1"})
+
+    def all_contribute():
+        count = len(heard[-1].experts) if heard else 0
+        return count and all(any(heard[-1].weights[i::count]) for i in range(count))
+
+    ros.until(all_contribute)
+    assert heard[-1].experts == ["constant_velocity", "manoeuvres", "rule_hierarchy"]
+    assert ros.node.count_publishers("/perception/tracks") == 1
+
+    expert = re.search(r"expert_node-\d+\]: process started with pid \[(\d+)\]", launch.log)
+    with segments_removed(int(expert[1])):
+        os.kill(int(expert[1]), signal.SIGKILL)
+    ros.until(lambda: not all_contribute())
+    ros.until(all_contribute)
+
+    os.killpg(launch.popen.pid, signal.SIGINT)
+    assert launch.wait() == 0
+    assert launch.log.count("process has finished cleanly") == 6
+    assert "Traceback" not in launch.log
+
+
+def test_a_misspelt_key_stops_the_launch_before_any_node_starts(ros, tmp_path):
+    text = (share_dir() / "config/aggregate.yaml").read_text().replace("preset:", "presett:")
+    (tmp_path / "config.yaml").write_text(text)
+    launch = ros.run([*LAUNCH, f"config:={tmp_path / 'config.yaml'}"])
+    assert launch.wait() == 1
+    assert "did you mean `preset`?" in launch.log
+    assert "process started" not in launch.log
