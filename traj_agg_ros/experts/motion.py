@@ -9,12 +9,13 @@ from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.experts.protocol import HISTORY_STEP
 
-_JERK = 1.0  # m²/s⁵: the spectral density of the filter's white jerk
-_SPEED_PRIOR, _ACCELERATION_PRIOR = 12.0, 1.0  # standard deviations before the first sighting
-_MIN_NOISE, _USUAL_NOISE = 0.003, 0.1  # metres
-_VELOCITY_NOISE = 0.05  # m/s, of a velocity from a tracker whose positions are exact
+_JERK = 0.1  # m²/s⁵: the spectral density of the filter's white jerk
+_SPEED_PRIOR, _ACCELERATION_PRIOR = 15.0, 1.0  # standard deviations before the first sighting
+_MIN_NOISE, _USUAL_NOISE = 0.01, 0.1  # metres
+_VELOCITY_NOISE = 0.02  # m/s, of a velocity from a tracker whose positions are exact
 _VELOCITY_NOISE_PER_METRE = 2.0  # and what each metre of position noise adds to it
 _GATE = 9.0  # squared standard deviations, past which a tracker's velocity is trusted less
+_SLACK = 1.5  # m/s that it may always differ by from what the positions say
 _MOVING = 0.5  # m/s
 
 
@@ -68,22 +69,22 @@ def _position_noise(points: Array) -> Array:
 def _filter(points: Array, velocities: Array, noise: Array) -> tuple[Array, Array]:
     states, covariances = np.zeros((len(points), 3, 2)), np.zeros((len(points), 3, 3))
     for agent in range(len(points)):
-        state, covariance, started = states[agent], covariances[agent], False
+        state, covariance, seen = states[agent], covariances[agent], 0
         covariance[0, 0] = 1e6
         covariance[1, 1], covariance[2, 2] = _SPEED_PRIOR**2, _ACCELERATION_PRIOR**2
         for x, y in points[agent]:
-            if started:
+            if seen:
                 _advance(state, covariance)
             if not math.isnan(x):
                 _observe(state, covariance, 0, x, y, noise[agent] ** 2)
-                started = True
+                seen += 1
         vx, vy = velocities[agent]
-        if math.hypot(vx, vy) < 1e3:  # and so not NaN
+        if 0 < math.hypot(vx, vy) < 1e3:  # trackers that have no velocity give NaN or zeros
             variance = _VELOCITY_NOISE**2 + (_VELOCITY_NOISE_PER_METRE * noise[agent]) ** 2
-            # Some trackers publish zeros, or a velocity in the body frame.
+            # One that the positions contradict may be in the body frame, or in km/h.
             surprise = (vx - state[1, 0]) ** 2 + (vy - state[1, 1]) ** 2
-            if surprise > _GATE * (variance + covariance[1, 1]):
-                variance = max(variance, surprise / _GATE)
+            if seen > 1 and surprise > _SLACK**2 + _GATE * (variance + covariance[1, 1]):
+                variance = max(variance, surprise)
             _observe(state, covariance, 1, vx, vy, variance)
     return states, covariances
 

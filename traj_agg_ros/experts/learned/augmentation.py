@@ -32,6 +32,14 @@ def augmented(samples: Samples, noise: float, random: np.random.Generator) -> Sa
     history[..., :2] -= origins[:, None, None]
     future[..., :2] -= origins[:, None]
 
+    # A slow tracker, whose history is interpolated.
+    rows, period = some(0.05), random.choice([2, 4, 5, 10])
+    places = np.arange(HISTORY_POSES)
+    early, late = places // period * period, -(-places // period) * period
+    points = history[rows, :, :, :2]
+    share = ((places - early) / period)[:, None]
+    history[rows, :, :, :2] = (1 - share) * points[:, :, early] + share * points[:, :, late]
+
     # Dropped frames and young tracks. The present is always seen.
     unseen = np.zeros((count, HISTORY_POSES), bool)
     rows = some(0.1)
@@ -39,7 +47,7 @@ def augmented(samples: Samples, noise: float, random: np.random.Generator) -> Sa
         0, 0.6, (len(rows), 1)
     )
     rows = some(0.1)
-    unseen[rows] |= np.arange(HISTORY_POSES) < random.integers(1, HISTORY_POSES, (len(rows), 1))
+    unseen[rows] |= places < random.integers(1, HISTORY_POSES, (len(rows), 1))
     unseen[:, -1] = False
     history[:, 0][unseen] = np.nan
 
