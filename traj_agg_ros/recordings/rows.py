@@ -90,7 +90,8 @@ def _without_repeats(name: str, rows: pd.DataFrame) -> pd.DataFrame:
     if clash.any():
         agent, stamp = rows["id"][clash].iloc[0], rows["stamp"][clash].iloc[0]
         raise UserError(
-            f"{name}: agent {agent} is in two places at time {stamp / SECOND:.3f} s. Either the "
-            "times are rounded, or the file holds several recordings that share ids: split it"
+            f"{name}: agent {agent} is in two places at time {stamp / SECOND:.3f} s (such rows: "
+            f"{clash.sum()}). Are times or ids rounded, or do several recordings share ids? If "
+            "not, keep one row of each pair"
         )
     return rows[~repeated]
