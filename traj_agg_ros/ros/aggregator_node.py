@@ -1,6 +1,5 @@
 """The live driver of `core.Aggregator`: it converts, calls and publishes."""
 
-import gc
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -25,6 +24,7 @@ from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table, on_change
 from traj_agg_ros.ros.state_file import StateFile
 from traj_agg_ros.ros.topics import create_output
+from traj_agg_ros.ros.wire import serialise
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
 SIM_POLL = 0.01  # wall seconds between looks at sim time, whose speed is unknown
@@ -47,7 +47,6 @@ class AggregatorNode(BaseNode):
 
         self.get_logger().info("warming up")
         warm_up()
-        gc.freeze()  # or each full collection would walk all of numba's objects, mid-frame
 
         self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
         self._weights = create_output(self, ExpertWeights, "aggregate/weights")
@@ -78,7 +77,7 @@ class AggregatorNode(BaseNode):
         started, now = time.perf_counter(), self.now()
         aggregates = call(now)
         for aggregate in aggregates:
-            self._predictions.publish(to_message(aggregate.mixture))
+            self._predictions.publish(serialise(aggregate.mixture))
             self._weights.publish(to_message(aggregate.weights))
         if aggregates or now != self._still_since[0] or self._alarm.is_canceled():
             self._still_since = (now, time.monotonic())

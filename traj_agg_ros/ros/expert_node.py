@@ -1,6 +1,5 @@
 """Hosts one predictor. The node's name is the expert's name."""
 
-import gc
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -12,12 +11,12 @@ from traj_agg_ros.experts.host import PREDICTOR, Host
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.msg import MixturePredictions
 from traj_agg_ros.parameter_file import Section
-from traj_agg_ros.ros.conversion import to_message
 from traj_agg_ros.ros.diagnostics import PERIOD, Diagnostics
 from traj_agg_ros.ros.frame_input import FrameInput
 from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table
 from traj_agg_ros.ros.topics import create_output
+from traj_agg_ros.ros.wire import serialise
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds
@@ -29,7 +28,6 @@ class ExpertNode(BaseNode):
         spec = ExpertSpec.from_mapping(self.read_parameters(EXPERT_KEYS))
         declare_table(self, spec)
         self._host = Host(spec, lambda text: self.get_logger().info(text))
-        gc.freeze()  # or each full collection would walk all of torch's objects, mid-frame
         self._skipped, self._seconds = 0, 0.0
 
         topic = f"experts/{self.get_name()}/predictions"
@@ -58,7 +56,7 @@ class ExpertNode(BaseNode):
         for signals in self._signals.frames_waiting():
             self._host.add_signals(signals)
         if (mixture := self._host.predict()) is not None:
-            self._output.publish(to_message(mixture))
+            self._output.publish(serialise(mixture))
         self._skipped += len(newer)
         self._seconds = time.perf_counter() - started
 

@@ -22,6 +22,7 @@ from traj_agg_ros.errors import UserError
 from traj_agg_ros.parameter_file import Section, selects
 from traj_agg_ros.ros.arguments import split_arguments
 from traj_agg_ros.ros.dds import use_profile_unless_set
+from traj_agg_ros.ros.memory import settle_memory
 from traj_agg_ros.ros.parameters import apply_ros_parameters, declare_table
 from traj_agg_ros.ros.topics import Input, take
 
@@ -123,6 +124,7 @@ def run_node(make: Callable[[Sequence[Section]], BaseNode]) -> int:
         words, sections = split_arguments(sys.argv)
         start_ros(words)
         node = make(sections)
+        settle_memory()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while not (stopping or node.finished):

@@ -1,0 +1,163 @@
+"""The aggregator's node over real DDS: latency against a relay, lost frames, and idle CPU."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from subprocess import Popen
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks.load import Load
+from benchmarks.measure import Row
+from traj_agg_ros.messages import stamp_of
+from traj_agg_ros.ros.graph import NodeSpec
+from traj_agg_ros.ros.isolation import isolated_environment
+from traj_agg_ros.ros.processes import start_process, stop_processes
+
+FRAMES, WARM_FRAMES, PERIOD = 500, 25, 0.1
+FAST_CLOCK = """
+import time, rclpy
+from rosgraph_msgs.msg import Clock
+rclpy.init()
+publisher = rclpy.create_node("clock").create_publisher(Clock, "/clock", 1)
+message, start = Clock(), time.monotonic()
+for tick in range(600_000):
+    time.sleep(max(start + tick / 1000 - time.monotonic(), 0))
+    message.clock.sec, message.clock.nanosec = divmod(tick * 10**6, 10**9)
+    publisher.publish(message)
+"""
+
+
+class Route:
+    """The tracker, the experts and the planner of one namespace, in plain rclpy."""
+
+    def __init__(self, node: Any, namespace: str) -> None:
+        from traj_agg_ros.msg import MixturePredictions, TrackedAgents
+
+        self._load = Load(100, 4)
+        self._tracks = node.create_publisher(TrackedAgents, f"{namespace}/tracks", 10)
+        self._experts = [
+            node.create_publisher(MixturePredictions, f"{namespace}/experts/{name}/predictions", 10)
+            for name in self._load.names
+        ]
+        topic = f"{namespace}/aggregate/predictions"
+        self._planner = node.create_subscription(MixturePredictions, topic, self._receive, 10)
+        self._sent: dict[int, float] = {}
+        self.latencies: list[float] = []  # of whole frames
+
+    def is_connected(self) -> bool:
+        listened_to = all(p.get_subscription_count() for p in (self._tracks, *self._experts))
+        return listened_to and self._planner.get_publisher_count() > 0
+
+    def send(self) -> None:
+        from traj_agg_ros.ros.conversion import to_message
+
+        tracks, answers = self._load.next()
+        self._tracks.publish(to_message(tracks))
+        messages = [to_message(answer) for answer in answers]
+        time.sleep(0.01)  # a quick expert's own work
+        self._sent[tracks.stamp] = time.perf_counter()
+        for publisher, message in zip(self._experts, messages, strict=True):
+            publisher.publish(message)
+
+    def forget(self) -> None:
+        self._sent.clear()
+        self.latencies.clear()
+
+    def _receive(self, message: Any) -> None:
+        if stamp_of(message) in self._sent and len(message.probabilities) == 100 * 4 * 6:
+            self.latencies.append(time.perf_counter() - self._sent.pop(stamp_of(message)))
+
+
+def cpu_seconds(process: Popen[bytes]) -> float:
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def cpu_share(process: Popen[bytes], work: Callable[[], object]) -> float:
+    used, start = cpu_seconds(process), time.monotonic()
+    work()
+    return 100 * (cpu_seconds(process) - used) / (time.monotonic() - start)
+
+
+def run() -> Iterator[Row]:
+    if not find_spec("rclpy"):
+        print("  skipped: ROS is not installed")
+        return
+    import rclpy
+
+    with ExitStack() as stack:
+        logs = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        environment = stack.enter_context(isolated_environment())
+        environment.update(ROS_LOG_DIR=str(logs), OMP_NUM_THREADS="1")
+        stack.enter_context(patch.dict(os.environ, environment, clear=True))
+        rclpy.init(args=[])
+        stack.callback(rclpy.try_shutdown)
+        client = rclpy.create_node("client")
+        stack.callback(client.destroy_node)
+        executor = rclpy.get_global_executor()
+        executor.add_node(client)
+        processes: list[Popen[bytes]] = []
+        stack.callback(stop_processes, processes)
+
+        def start(*command: str) -> Popen[bytes]:
+            processes.append(start_process(command, environment, logs / "nodes.log"))
+            return processes[-1]
+
+        def aggregator(namespace: str, **parameters: object) -> Popen[bytes]:
+            parameters["experts"] = Load(1, 4).names
+            node = NodeSpec("aggregator_node", "aggregator", parameters)
+            return start(*node.command(), "-r", f"__ns:={namespace}")
+
+        def spin(seconds: float) -> None:
+            end = time.monotonic() + seconds
+            while (left := end - time.monotonic()) > 0:
+                executor.spin_once(left)
+
+        def drive(routes: Sequence[Route], frames: int) -> None:
+            """Each route at 10 Hz. They take turns, so all meet the same noise."""
+            begin = time.monotonic()
+            for turn in range(frames * len(routes)):
+                routes[turn % len(routes)].send()
+                spin(begin + (turn + 1) * PERIOD / len(routes) - time.monotonic())
+            spin(0.5)
+
+        def warm(routes: Sequence[Route]) -> None:
+            give_up = time.monotonic() + 300
+            while not all(route.is_connected() for route in routes):
+                if time.monotonic() > give_up or any(p.poll() for p in processes):
+                    raise RuntimeError((logs / "nodes.log").read_text())
+                spin(0.1)
+            drive(routes, WARM_FRAMES)
+            for route in routes:
+                route.forget()
+
+        node = aggregator("/ours")
+        start(sys.executable, "-m", "benchmarks.relay", "--ros-args", "-r", "__ns:=/relay")
+        ours, relay = Route(client, "/ours"), Route(client, "/relay")
+        warm([ours, relay])
+        drive([ours, relay], FRAMES)
+        for name, rank, bound in (("median", 50, 1.25), ("99th percentile", 99, 1.5)):
+            mine, floor = (np.percentile(route.latencies, rank) for route in (ours, relay))
+            yield Row(f"experts' publish to the planner's receipt, {name}", mine * 1e3, "ms")
+            yield Row("  against a relay that computes nothing", mine / floor, "x", at_most=bound)
+        lost = FRAMES - len(ours.latencies)
+        yield Row(f"frames lost or incomplete, of {FRAMES} at 10 Hz", lost, "", at_most=0)
+        yield Row("idle, share of a core", cpu_share(node, lambda: spin(10)), "%", at_most=2)
+
+        stop_processes(processes)
+        processes.clear()
+        node, clocked = aggregator("/clocked", use_sim_time=True), Route(client, "/clocked")
+        start(sys.executable, "-c", FAST_CLOCK)
+        warm([clocked])
+        share = cpu_share(node, lambda: drive([clocked], 100))
+        lost = 100 - len(clocked.latencies)
+        yield Row("with /clock at 1 kHz: frames lost or incomplete, of 100", lost, "", at_most=0)
+        yield Row("  share of a core", share, "%")
