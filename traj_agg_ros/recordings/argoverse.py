@@ -20,6 +20,7 @@ _NUMBERS = {
     "velocity_x": "vx",
     "velocity_y": "vy",
 }
+_SIDES = ("left_neighbor_id", "right_neighbor_id")
 _OTHERS = ("track_id", "object_type", "timestep", "start_timestamp")
 
 
@@ -51,7 +52,7 @@ def read_lanes(path: Path) -> LaneMap:
                 _points(lane["left_lane_boundary"]),
                 _points(lane["right_lane_boundary"]),
                 tuple(map(int, lane["successors"])),
-                tuple(filter(None, (lane["left_neighbor_id"], lane["right_neighbor_id"]))),
+                tuple(int(key) for side in _SIDES if (key := lane[side]) is not None),
             )
             for lane in segments
         }
@@ -62,4 +63,4 @@ def read_lanes(path: Path) -> LaneMap:
 
 
 def _points(points: list[dict[str, float]]) -> Array:
-    return np.array([complex(point["x"], point["y"]) for point in points])
+    return np.array([complex(float(point["x"]), float(point["y"])) for point in points])

@@ -52,11 +52,13 @@ class _Traffic:
         # A crowd is spread over copies of the site, so that its density stays the same.
         self.offsets = slots // len(self.site.classes) * self.site.spacing
         self.classes = np.resize(self.site.classes, self.count).astype(np.uint8)
-        self.sizes = np.array([_SIZES[kind] for kind in self.classes], np.float32).reshape(-1, 2)
+        self.sizes = np.array([_SIZES[kind] for kind in self.classes.tolist()], np.float32).reshape(
+            -1, 2
+        )
         self.ids = np.zeros(self.count, np.uint64)
         self.routes = np.zeros(self.count, np.int64)
         self.along, self.speeds, self.haste, self.braking = np.zeros((4, self.count))
-        for slot in slots:
+        for slot in range(self.count):
             self._enter(slot, anywhere=True)
 
     def advance(self, time: float) -> None:
@@ -75,7 +77,7 @@ class _Traffic:
         pull = 2.2 * (1 - (speeds / wanted) ** 4 - (room / np.maximum(gaps, 0.1)) ** 2)
         self.speeds = np.maximum(speeds + np.maximum(pull, -6) * _STEP, 0)
         self.along += (speeds + self.speeds) / 2 * _STEP
-        for slot in np.flatnonzero(self.along >= site.lengths[self.routes]):
+        for slot in np.flatnonzero(self.along >= site.lengths[self.routes]).tolist():
             self._enter(slot)
 
     def observe(self, stamp: int) -> Tracks:

@@ -103,6 +103,7 @@ def _placing(
     utm, at = lanelet2.projection.UtmProjector, lanelet2.io.Origin
     first = degrees.reverse(next(iter(osm.pointLayer)).basicPoint())
     zero = lanelet2.core.BasicPoint3d(0, 0, 0)
+    projector: Any
     if origin in ("utm", "mgrs"):
         projector = utm(at(first.lat, first.lon), False, False)
     elif origin:

@@ -8,7 +8,9 @@ import numpy as np
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings import argoverse
 from traj_agg_ros.recordings.commonroad import clips
-from traj_agg_ros.recordings.lanes import LaneMap
+from traj_agg_ros.recordings.lanes import LaneMap, distances_along
+
+_LONGEST = 50_000  # metres
 
 
 def read_map(source: str | Path, origin: str | Sequence[float] = "") -> LaneMap:
@@ -35,4 +37,6 @@ def read_map(source: str | Path, origin: str | Sequence[float] = "") -> LaneMap:
     for key, lane in lanes.items():
         if not all(len(side) > 1 and np.isfinite(side).all() for side in (lane.left, lane.right)):
             raise UserError(f"{path}: each bound of lane {key} needs two or more finite points")
+        if max(distances_along(side)[-1] for side in (lane.left, lane.right)) > _LONGEST:
+            raise UserError(f"{path}: lane {key} is over {_LONGEST} m long. Is a point misplaced?")
     return lanes

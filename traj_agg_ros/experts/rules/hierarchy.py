@@ -17,6 +17,7 @@ from traj_agg_ros.experts.rules.robustness import robustness
 from traj_agg_ros.experts.rules.tree import Tree, follow, grow, profiles
 from traj_agg_ros.recordings.maps import read_map
 
+_LOGGER = getLogger(__name__)
 _SIGNALS_LAST = 3.0  # seconds: older states are unknown
 _SLIP_FADES = 5.0  # metres
 
@@ -32,7 +33,7 @@ class RuleHierarchy:
         time_step: float = 0.1,
         modes: int = 6,
         temperature: float = 1.0,
-        log: Log = getLogger(__name__).warning,
+        log: Log = _LOGGER.warning,
     ) -> None:
         self._time_step = _number("time_step", time_step, 0.03, 5)
         steps = max(round(_number("horizon", horizon, 0.1, 30) / self._time_step), 1)

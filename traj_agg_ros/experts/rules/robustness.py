@@ -79,35 +79,42 @@ def _gaps(
     paths, branches, knots = points.shape
     gaps = np.full((paths, branches), _CLEAR)
     for path in range(paths):
-        own = owners[path]
+        own, back = owners[path], directions[path, 0, 0].conjugate()
         for other in range(len(other_points)):
-            if other == own or (walking[own] and walking[other]):
-                continue
-            sizes = half_sizes[own], half_sizes[other]
-            near = sizes[0].real + sizes[1].real + sizes[0].imag + sizes[1].imag + _CLEAR
+            theirs, sizes = other_points[other], (half_sizes[own], half_sizes[other])
+            seen, both = (theirs[0] - points[path, 0, 0]) * back, sizes[0] + sizes[1]
             # Those that follow must keep their own distance.
-            seen = (other_points[other, 0] - points[path, 0, 0]) * directions[
-                path, 0, 0
-            ].conjugate()
-            behind = (
-                seen.real < 0 and abs(seen.imag) < sizes[0].imag + sizes[1].imag - seen.real / 10
-            )
-            turn = other_directions[other, 0] * directions[path, 0, 0].conjugate()
-            if behind or _gap(seen, turn, *sizes) <= 0:
+            follows = seen.real < 0 and abs(seen.imag) < both.imag - seen.real / 10
+            overlaps = _gap(seen, other_directions[other, 0] * back, *sizes) <= 0
+            if other == own or follows or overlaps or (walking[own] and walking[other]):
                 continue
+            near = both.real + both.imag + _CLEAR
             for knot in range(1, knots):
                 # The first branch is the slowest and the last the fastest: the rest lie between.
-                slowest, fastest = points[path, 0, knot], points[path, -1, knot]
-                apart = other_points[other, knot] - (slowest + fastest) / 2
-                span = fastest - slowest
-                if apart.real**2 + apart.imag**2 > 2 * (near**2 + span.real**2 + span.imag**2):
+                slowest, fastest = points[path, 0, knot - 1], points[path, -1, knot]
+                middle = (slowest + fastest) / 2
+                apart = _closest(theirs[knot - 1] - middle, theirs[knot] - middle)
+                if _square(apart) > 2 * near**2 + _square(fastest - slowest):
                     continue
                 for branch in range(branches):
-                    back = directions[path, branch, knot].conjugate()
-                    seen = (other_points[other, knot] - points[path, branch, knot]) * back
-                    gap = _gap(seen, other_directions[other, knot] * back, *sizes)
+                    ours, turn = points[path, branch], directions[path, branch, knot].conjugate()
+                    apart = _closest(theirs[knot - 1] - ours[knot - 1], theirs[knot] - ours[knot])
+                    gap = _gap(apart * turn, other_directions[other, knot] * turn, *sizes)
                     gaps[path, branch] = min(gaps[path, branch], gap)
     return gaps
+
+
+@kernel
+def _closest(start: complex, end: complex) -> complex:
+    """A segment's point nearest to 0. Fast agents would pass through each other between knots."""
+    move = end - start
+    share = -(start * move.conjugate()).real / (_square(move) + 1e-12)
+    return start + min(max(share, 0.0), 1.0) * move
+
+
+@kernel
+def _square(vector: complex) -> float:
+    return vector.real**2 + vector.imag**2
 
 
 @kernel

@@ -144,7 +144,7 @@ def _lay_out(stretches: list[_Stretch]) -> None:
     placed: list[LaneMap] = []
     edge = None
     for stretch in stretches:
-        if not stretch.maps[0]:
+        if not all(len(_outline(lanes)) for lanes in stretch.maps):
             continue
         offsets = [_offset(lanes, stretch.maps[0]) for lanes in placed]
         offset = next((offset for offset in offsets if offset is not None), None)

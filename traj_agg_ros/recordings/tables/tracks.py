@@ -16,7 +16,9 @@ from traj_agg_ros.recordings.tables import motion, values
 from traj_agg_ros.recordings.tables.columns import Column, find_columns, is_known
 from traj_agg_ros.recordings.tables.text import read_sheet
 
+_LONGEST = 40  # metres
 _MEASURES = ("x", "y", "heading", "vx", "vy", "length", "width")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average", "count")
 _PHASE_COLUMNS = ("signal_group_id", "timestamp_ms", "movement_state")
 _PHASES = {  # SAE J2735's movement states
     "STOP_AND_REMAIN": SignalState.RED,
@@ -57,6 +59,8 @@ def _rows(path: Path, chosen: Mapping[str, str]) -> pd.DataFrame:
         for text in cells[field].unique():
             if text.lower() in values.MISSING:
                 values.refuse(path, columns[field], cells[field], text, f"gives no {field}")
+    if (last := cells["id"].iloc[-1]).lower().strip(":") in _SUMMARIES:
+        values.refuse(path, columns["id"], cells["id"], last, "is no agent: remove that row")
 
     dated = values.is_dates(cells["time"])
     measures = [field for field in _MEASURES if field in columns]
@@ -78,6 +82,11 @@ def _rows(path: Path, chosen: Mapping[str, str]) -> pd.DataFrame:
     rows = rows.sort_values(["id", "stamp"], kind="stable")
     velocities = motion.velocities_of(rows)
     motion.check_speeds(path, rows, velocities, columns)
+    if "length" in rows and (rows["length"] > _LONGEST).mean() > 0.5:
+        raise UserError(
+            f"{path}: most agents are over {_LONGEST} m long. State the unit, as in --columns "
+            f"length={columns['length'].name}:cm,width={columns['width'].name}:cm"
+        )
     if "vx" in rows:
         motion.turn_velocities(rows, velocities)
     if "heading" in rows:

@@ -49,13 +49,22 @@ def plain_numbers(path: Path, cells: pd.DataFrame, columns: Mapping[str, Column]
         if field == "time":
             cause += ", or a time like 2024-10-07 06:00:00.1"
         refuse(path, columns[field], cells[field], text, cause)
-    for field, texts in distinct.items() if len(marks) == 2 else ():
-        for text in (text for text in texts if "," in text):
-            cause = "may have a decimal comma or a thousands separator: use decimal points"
+    for field, texts in distinct.items():
+        if text := _doubtful(texts, marks):
+            cause = "may have a decimal mark or a thousands separator: use decimal points only"
             refuse(path, columns[field], cells[field], text, cause)
     return cells.apply(
         lambda c: c.map({text: _respelt(text, marks[0]) for text in distinct[c.name]})
     )
+
+
+def _doubtful(texts: Array, marks: list[str]) -> str | None:
+    """A cell like 1,234, unless its file and its column both show that it means 1234."""
+    mark, group = marks[0], "," if marks[0] == "." else "."
+    grouped = [text for text in texts if group in text]
+    if not grouped or any(mark in text for text in grouped):
+        return None
+    return grouped[0] if len(marks) == 2 or any(mark in text for text in texts) else None
 
 
 def _respelt(text: str, mark: str) -> str | None:
