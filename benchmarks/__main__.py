@@ -10,8 +10,8 @@ NAMES = ("core", "scaling", "soak", "dds", "evaluation", "rules", "markers", "au
 
 
 def describe(row: Row) -> str:
-    bounds = [f"at most {row.at_most:g}"] * (row.at_most is not None)
-    bounds += [f"at least {row.at_least:g}"] * (row.at_least is not None)
+    limits = {"at most": row.at_most, "at least": row.at_least}
+    bounds = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
     target = f"{'ok' if row.holds else 'MISSED'}: {' and '.join(bounds)}" if bounds else ""
     return f"  {row.name:<72} {row.value:>10.4g} {row.unit:<6} {target}".rstrip()
 
