@@ -1,6 +1,7 @@
 """`traj-agg evaluate`: replay bags through the aggregator, and score every model."""
 
 import argparse
+import os
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -102,7 +103,10 @@ def _check(arguments: argparse.Namespace) -> None:
         raise UserError(f"--horizon must be above 0 and at most {MAX_HORIZON:g} seconds")
     if len(arguments.bags) > 1 and (arguments.output or arguments.state):
         raise UserError("--output and --state take one bag: each bag is learned from afresh")
-    taken = {path.resolve(): "an input" for path in (*arguments.bags, *arguments.config)}
+    inputs = [*arguments.bags, *arguments.config]
+    for pattern in ("metadata.yaml", "*.mcap*", "*.db3*"):
+        inputs += [file for bag in arguments.bags for file in bag.glob(pattern)]
+    taken = {path.resolve(): "an input" for path in inputs}
     for flag in (*_FILES, "output"):
         if (path := getattr(arguments, flag)) is None:
             continue
@@ -113,6 +117,9 @@ def _check(arguments: argparse.Namespace) -> None:
         if flag in _FILES and path.is_dir():
             raise UserError(f"--{flag} {path} is a folder: give a file's name")
         refuse_existing(path, arguments.force)
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise UserError(f"--{flag} {path}: {folder} is not a folder that you can write to")
 
 
 def _variants(arguments: argparse.Namespace) -> tuple[dict[str, Settings], tuple[str, ...]]:

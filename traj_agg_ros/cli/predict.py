@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _copy_and_predict(
     bag: BagReader, tracks: str, hosts: dict[str, Host], writer: BagWriter
 ) -> int:
-    """Each prediction is stored as arriving with its tracks, as from an expert that takes no time."""
+    """Each prediction arrives with its tracks, as from an expert that takes no time."""
     inputs, written, total = {tracks, *signals_topics(bag, tracks)}, 0, bag.counts.total()
     with progress_bar("Predicting") as progress:
         for done, message in enumerate(bag.messages(bag.topics), 1):

@@ -53,51 +53,114 @@ def blend(experts: Sequence[Errors], weights: Array) -> Errors:
 
 
 @kernel
+def quick_exp(x: float) -> float:
+    """exp(x) to seven digits for −100 ≤ x ≤ 0. Unlike math.exp, a loop over it vectorises."""
+    r = max(x, -128.0) / 256
+    y = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * y)))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@kernel
 def _measure(
     starts: Array, origins: Array, probabilities: Array, means: Array, covariances: Array,
     reaches: Array, agents: Array, futures: Array, ends: Array, modes: Array, log_densities: Array,
 ) -> None:  # fmt: skip
-    steps = futures.shape[1]
-    top, total, mass = np.empty(steps), np.empty(steps), np.empty(steps)
+    # The costly steps are flat loops over all of an agent's poses, which the compiler vectorises.
+    steps, most = means.shape[1], modes.shape[2]
+    xs, ys, turns = np.zeros((most, steps)), np.zeros((most, steps)), np.zeros((most, steps))
+    distances, exponents, scales = np.zeros_like(xs), np.zeros_like(xs), np.zeros_like(xs)
     for row, agent in enumerate(agents):
-        if agent < 0:
-            continue
         known = 0
-        while known < steps and not math.isnan(futures[row, known, 0]):
+        while known < min(steps, futures.shape[1]) and not math.isnan(futures[row, known, 0]):
             known += 1
-        top[:], total[:], mass[:] = -math.inf, 0.0, 0.0
-        for mode in range(starts[agent], starts[agent + 1]):
-            probability, slot = 1.0 * probabilities[mode], mode - starts[agent]
-            travelled, end = 0.0, 0
-            for step in range(min(known, reaches[mode])):
-                dx = futures[row, step, 0] - origins[agent, 0] - means[mode, step, 0]
-                dy = futures[row, step, 1] - origins[agent, 1] - means[mode, step, 1]
-                travelled += math.sqrt(dx * dx + dy * dy)
-                mass[step] += probability
-                var_x = cov_xy = var_y = math.nan
-                if len(covariances):
-                    var_x, cov_xy = covariances[mode, step, 0], covariances[mode, step, 1]
-                    var_y, var_heading = covariances[mode, step, 2], covariances[mode, step, 3]
-                    turn = futures[row, step, 2] - means[mode, step, 2]
-                    exponent, scale = normal_parts(dx, dy, turn, var_x, cov_xy, var_y, var_heading)
-                    # The sum is kept relative to its largest exponent, so it never underflows.
-                    if exponent > top[step] and probability > 0:
-                        total[step] *= math.exp(max(top[step] - exponent, -700.0))
-                        total[step] += probability * scale
-                        top[step] = exponent
-                    elif exponent > top[step] - 100 and probability > 0:
-                        total[step] += probability * scale * math.exp(exponent - top[step])
-                while end < len(ends) and ends[end] == step + 1:
-                    found = (probability, travelled / (step + 1), dx, dy, var_x, cov_xy, var_y)
-                    for column in range(7):
-                        modes[row, end, slot, column] = found[column]
-                    end += 1
-        for step in range(known):
-            if total[step] > 0:
-                log_densities[row, step] = top[step] + math.log(total[step] / mass[step])
+        if agent < 0 or not known:
+            continue
+        first, last = starts[agent], starts[agent + 1]
+        paths, shares = means[first:last], probabilities[first:last]
+        lengths = np.minimum(reaches[first:last], known)
+        x, y = origins[agent, 0], origins[agent, 1]
+        for mode in range(len(paths)):
+            for step in range(known):
+                xs[mode, step] = futures[row, step, 0] - x - paths[mode, step, 0]
+                ys[mode, step] = futures[row, step, 1] - y - paths[mode, step, 1]
+                turns[mode, step] = futures[row, step, 2] - paths[mode, step, 2]
+        _distances(xs.ravel(), ys.ravel(), distances[: len(paths)].ravel())
+        spreads = covariances[first:last]
+        _note_ends(shares, lengths, xs, ys, distances, spreads, ends, modes[row])
+        if len(spreads):
+            flat = xs.ravel(), ys.ravel(), turns.ravel(), spreads.ravel()
+            _normals(*flat, exponents.ravel(), scales.ravel())
+            _sum_modes(shares, lengths, exponents, scales, log_densities[row, :known])
+
+
+@kernel
+def _distances(xs: Array, ys: Array, distances: Array) -> None:
+    for at in range(len(distances)):
+        distances[at] = math.sqrt(xs[at] * xs[at] + ys[at] * ys[at])
+
+
+@kernel
+def _normals(
+    xs: Array, ys: Array, turns: Array, spreads: Array, exponents: Array, scales: Array
+) -> None:
+    for at in range(len(spreads) // 4):
+        xx, xy, yy, hh = (
+            spreads[4 * at],
+            spreads[4 * at + 1],
+            spreads[4 * at + 2],
+            spreads[4 * at + 3],
+        )
+        exponents[at], scales[at] = normal_parts(xs[at], ys[at], turns[at], xx, xy, yy, hh)
+
+
+@kernel
+def _note_ends(
+    shares: Array, lengths: Array, xs: Array, ys: Array, distances: Array, spreads: Array,
+    ends: Array, out: Array,
+) -> None:  # fmt: skip
+    for mode in range(len(shares)):
+        travelled, start = 0.0, 0
         for end in range(len(ends)):
-            for slot in range(modes.shape[2]):
-                modes[row, end, slot, PROBABILITY] /= mass[min(ends[end], steps) - 1]
+            if ends[end] <= lengths[mode]:
+                for step in range(start, ends[end]):
+                    travelled += distances[mode, step]
+                start = ends[end]
+                out[end, mode, ADE] = travelled / start
+                out[end, mode, DX], out[end, mode, DY] = xs[mode, start - 1], ys[mode, start - 1]
+                for term in range(3 if len(spreads) else 0):
+                    out[end, mode, VAR_X + term] = spreads[mode, start - 1, term]
+    for end in range(len(ends)):
+        mass = 0.0
+        for mode in range(len(shares)):
+            mass += shares[mode] * (ends[end] <= lengths[mode])
+        for mode in range(len(shares)):
+            if ends[end] <= lengths[mode]:
+                out[end, mode, PROBABILITY] = shares[mode] / mass
+
+
+@kernel
+def _sum_modes(shares: Array, lengths: Array, exponents: Array, scales: Array, out: Array) -> None:
+    """Each step's sum is taken relative to its largest exponent, so that it never underflows."""
+    top, total, mass = np.full(len(out), -math.inf), np.zeros(len(out)), np.zeros(len(out))
+    for mode in range(len(shares)):
+        for step in range(lengths[mode] if shares[mode] > 0 else 0):
+            top[step] = max(top[step], exponents[mode, step])
+    for mode in range(len(shares)):
+        for step in range(lengths[mode] if shares[mode] > 0 else 0):
+            exponents[mode, step] -= top[step]
+            mass[step] += shares[mode]
+    terms, factors = exponents[: len(shares)].ravel(), scales.ravel()
+    for at in range(len(terms)):
+        terms[at] = factors[at] * quick_exp(terms[at])
+    for mode in range(len(shares)):
+        for step in range(lengths[mode] if shares[mode] > 0 else 0):
+            total[step] += shares[mode] * exponents[mode, step]
+    for step in range(len(out)):
+        if total[step] > 0:
+            out[step] = top[step] + math.log(total[step] / mass[step])
 
 
 @kernel
@@ -113,7 +176,7 @@ def _blend_densities(log_densities: Array, weights: Array) -> Array:
             for expert in range(experts):
                 below = log_densities[row, step, expert] - top
                 if not math.isnan(below):
-                    total += weights[expert] * math.exp(max(below, -700.0))
+                    total += weights[expert] * quick_exp(below)
                     mass += weights[expert]
             if mass > 0:
                 blended[row, step] = top + math.log(total / mass)

@@ -32,7 +32,8 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         tracks = tracks_topic(bag, job.tracks)
         topics = expert_topics(bag, tracks, job.chosen, job.listed)
         aggregators = [Aggregator(list(topics), settings) for settings in job.variants.values()]
-        ledger, scenes = Ledger(stack.enter_context(TemporaryFile())), Scenes(job.scenes)
+        ledger = Ledger(stack.enter_context(TemporaryFile()))
+        scenes = Scenes(job.scenes, bag.counts[tracks])
         scorer = Scorer(aggregators[0].settings, len(aggregators), job.horizon, ledger, scenes)
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
 

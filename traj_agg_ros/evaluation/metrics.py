@@ -6,8 +6,8 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.evaluation.errors import ADE, DX, DY, PROBABILITY, VAR_X, Errors, measure
-from traj_agg_ros.evaluation.region import SCRATCH_COLUMNS, in_region
+from traj_agg_ros.evaluation.errors import ADE, DX, DY, PROBABILITY, Errors, measure
+from traj_agg_ros.evaluation.region import in_regions
 
 #: Each metric's key, and its heading for people. Lower is better in all but the last.
 HEADINGS = {
@@ -45,44 +45,43 @@ def score(errors: Errors, ends: Array, ranked: bool = False) -> Array:
 
 @kernel
 def _score(modes: Array, log_densities: Array, ends: Array, ranked: bool) -> Array:
-    scores = np.full((len(modes), len(ends), COVERAGE_90 + 1), np.nan)
-    top, table = np.empty(_TOP + 1, np.int64), np.empty((modes.shape[2], SCRATCH_COLUMNS))
-    for row in range(len(modes)):
-        for end in range(len(ends)):
-            own, out = modes[row, end], scores[row, end]
-            count = _top_modes(own, ranked, top)
-            if not count:
-                break
-            mass, nearest, least_ade, least_fde = 0.0, 0, math.inf, math.inf
-            for place in range(count):
-                mode = top[place]
-                fde = math.sqrt((1.0 * own[mode, DX]) ** 2 + (1.0 * own[mode, DY]) ** 2)
-                mass += own[mode, PROBABILITY]
-                least_ade = min(least_ade, own[mode, ADE])
-                if fde < least_fde:
-                    nearest, least_fde = mode, fde
-                if place == 0:
-                    out[MIN_ADE_1], out[MIN_FDE_1] = least_ade, least_fde
-            out[MIN_ADE_6], out[MIN_FDE_6] = least_ade, least_fde
-            out[MISS_RATE_6] = least_fde > MISS_DISTANCE
-            out[BRIER_6] = least_fde + (1 - own[nearest, PROBABILITY] / max(mass, 1e-300)) ** 2
-            if not math.isnan(own[top[0], VAR_X]):
-                total = 0.0
-                for step in range(ends[end]):
-                    total += log_densities[row, step]
-                out[NLL], out[COVERAGE_90] = -total / ends[end], in_region(own, table)
-    return scores
+    rows, horizons, most, columns = modes.shape
+    modes = modes.reshape(rows * horizons, most, columns)
+    scores, top = np.full((len(modes), COVERAGE_90 + 1), np.nan), np.empty(_TOP + 1, np.int64)
+    scores[:, COVERAGE_90] = in_regions(modes)
+    for at in range(len(modes)):
+        count = _top_modes(modes, at, ranked, top)
+        mass, nearest, least_ade, least_fde = 0.0, 0, math.inf, math.inf
+        for place in range(count):
+            mode = top[place]
+            fde = math.sqrt((1.0 * modes[at, mode, DX]) ** 2 + (1.0 * modes[at, mode, DY]) ** 2)
+            mass += modes[at, mode, PROBABILITY]
+            least_ade = min(least_ade, modes[at, mode, ADE])
+            if fde < least_fde:
+                nearest, least_fde = mode, fde
+            if place == 0:
+                scores[at, MIN_ADE_1], scores[at, MIN_FDE_1] = least_ade, least_fde
+        if count:
+            share = modes[at, nearest, PROBABILITY] / max(mass, 1e-300)
+            scores[at, MIN_ADE_6], scores[at, MIN_FDE_6] = least_ade, least_fde
+            scores[at, MISS_RATE_6] = least_fde > MISS_DISTANCE
+            scores[at, BRIER_6] = least_fde + (1 - share) ** 2
+            row, steps, total = at // horizons, ends[at % horizons], 0.0
+            for step in range(steps):
+                total += log_densities[row, step]
+            scores[at, NLL] = -total / steps
+    return scores.reshape(rows, horizons, COVERAGE_90 + 1)
 
 
 @kernel
-def _top_modes(modes: Array, ranked: bool, top: Array) -> int:
+def _top_modes(modes: Array, at: int, ranked: bool, top: Array) -> int:
     """Put the best modes that reach the horizon in `top`. Of two as probable, the first wins."""
     count = 0
-    for mode in range(len(modes)):
-        probability = modes[mode, PROBABILITY]
+    for mode in range(modes.shape[1]):
+        probability = modes[at, mode, PROBABILITY]
         if not math.isnan(probability):
             place = count
-            while not ranked and place and modes[top[place - 1], PROBABILITY] < probability:
+            while not ranked and place and modes[at, top[place - 1], PROBABILITY] < probability:
                 top[place] = top[place - 1]
                 place -= 1
             top[place] = mode

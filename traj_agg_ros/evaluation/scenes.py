@@ -12,16 +12,18 @@ _PATHS = 1_000  # in one scene
 _AGENTS = 60
 _MODES = 3  # of each model
 _POINTS = 6  # of each path
+_LEAST_STRIDE = 5  # frames between scenes
 _LARGEST = 50.0  # metres
 
 
 class Scenes:
-    """Keeps at most `most` evenly spaced scenes, as JSON, however many frames it is offered."""
+    """Keeps at most `most` evenly spaced scenes, as JSON, even if it gets more `frames`."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, most: int, frames: int) -> None:
         self.kept: list[str] = []
         self._most = most
-        self._stride, self._waited, self._fullest = 4, 4, 0
+        self._stride = max(_LEAST_STRIDE, -(-frames // max(most, 1)))
+        self._waited, self._fullest = self._stride, 0
 
     def offer(
         self, time: float, aggregate: Aggregate, tracks: Tracks | None, futures: Futures
@@ -86,19 +88,17 @@ def _scene(aggregate: Aggregate, tracks: Tracks, futures: Futures) -> dict[str, 
 def _paths(mixture: Mixture, tracks: Tracks, ranked: bool) -> dict[int, list[list[int]]]:
     """The top modes of each agent of `tracks`: the probability in percent, and then x, y pairs."""
     agents, rows = np.nonzero(tracks.ids[:, None] == mixture.ids)
-    starts, owners, modes = mixture.starts.tolist(), [], []
-    probabilities = mixture.probabilities.tolist()
-    for pair, row in enumerate(rows.tolist()):
-        own = range(starts[row], starts[row + 1])
-        top = (own if ranked else sorted(own, key=lambda mode: -probabilities[mode]))[:_MODES]
-        modes += top
-        owners += [pair] * len(top)
-    if not modes:
+    starts, every = mixture.starts, np.arange(len(mixture.probabilities))
+    if not ranked:
+        every = np.lexsort((-mixture.probabilities, starts.searchsorted(every, "right")))
+    owners, places = np.nonzero(np.arange(_MODES) < mixture.mode_counts[rows, None])
+    modes = every[starts[rows][owners] + places]
+    if not len(modes):
         return {}
     steps = mixture.mode_steps
     steps = np.full(len(modes), mixture.steps) if steps is None else steps[modes].astype(int)
     shifts = (mixture.origins[rows] - tracks.poses[agents, :2])[owners, None]
-    points = mixture.means[np.array(modes)[:, None], _spaced(steps, _POINTS), :2] + shifts
+    points = mixture.means[modes[:, None], _spaced(steps, _POINTS)][..., :2] + shifts
     table = np.column_stack([mixture.probabilities[modes], points.reshape(len(modes), -1)])
     paths: dict[int, list[list[int]]] = {}
     for agent, path in zip(agents[owners].tolist(), _hundredths(table), strict=True):

@@ -76,8 +76,10 @@ def _index(horizons: tuple[float, ...], horizon: float) -> int:
 def _add(
     scores: Array, known: Array, reach: Array, classes: Array, tracks: Array,
     horizons: Array, kinds: Array, columns: Array, compared: Array, main: int, aggregate: int,
-    sums: Array, alongside: Array, answered: Array, possible: Array, by_track: Array, by_time: Array,
+    sums: Array, alongside: Array, answered: Array, possible: Array,
+    by_track: Array, by_time: Array,
 ) -> None:  # fmt: skip
+    count = scores.shape[3]
     for table in range(len(horizons)):
         column = columns[table]
         for row in range(len(known)):
@@ -91,21 +93,17 @@ def _add(
                     common = False
             if column < 0 or np.isnan(scores[aggregate, row, column, MIN_ADE_1]):
                 continue
+            # A NaN stays in its sum: an NLL over some of the agent-frames would not be comparable.
             for model in range(len(scores)):
-                own = scores[model, row, column]
-                if compared[table, model] and common:
-                    _count(sums[table, model], own)
-                    if table == main:
-                        _count(by_track[tracks[row], model], own)
-                        _count(by_time[model], own)
-                elif not compared[table, model] and not np.isnan(own[MIN_ADE_1]):
-                    _count(sums[table, model], own)
-                    _count(alongside[table, model], scores[aggregate, row, column])
-
-
-@kernel
-def _count(sums: Array, scores: Array) -> None:
-    """A NaN stays in its sum: an NLL over only some of the agent-frames would not be comparable."""
-    for metric in range(len(scores)):
-        sums[metric] += scores[metric]
-    sums[-1] += 1
+                apart = not compared[table, model]
+                if np.isnan(scores[model, row, column, MIN_ADE_1]) or not (apart or common):
+                    continue
+                for metric in range(count + 1):
+                    value = scores[model, row, column, metric] if metric < count else 1.0
+                    sums[table, model, metric] += value
+                    if apart:
+                        ours = scores[aggregate, row, column, metric] if metric < count else 1.0
+                        alongside[table, model, metric] += ours
+                    elif table == main:
+                        by_track[tracks[row], model, metric] += value
+                        by_time[model, metric] += value

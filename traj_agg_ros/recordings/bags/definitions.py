@@ -50,7 +50,8 @@ def typestore_for(typename: str, definition: str) -> Typestore:
         with suppress(TypesysError, KeyError):
             if definition.startswith("=") or re.search(r"^\s*module \w+", definition, re.M):
                 for part in filter(str.strip, re.split(r"={80}\nIDL: .*\n", definition)):
-                    typestore.register(get_types_from_idl(part))
+                    # rosbags cannot parse #include, and what it names is in the other parts.
+                    typestore.register(get_types_from_idl(re.sub(r"(?m)^\s*#.*$", "", part)))
             else:
                 typestore.register(get_types_from_msg(definition, typename))
             typestore.get_msgdef(typename)  # fails if a type that it uses is missing

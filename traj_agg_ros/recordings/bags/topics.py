@@ -32,7 +32,10 @@ def tracks_topic(bag: BagReader, chosen: str = "") -> str:
         or found
     )
     if len(usual) > 1:
-        raise UserError(f"{bag.path} has tracks on {' and '.join(found)}: choose with --tracks")
+        raise UserError(
+            f"{bag.path} has tracks on {' and '.join(found)}: choose with --tracks, which"
+            " `evaluate`, `predict` and `convert` take"
+        )
     if len(found) > 1:
         bag.warn("unused_topic", f"using the tracks on {usual[0]}; --tracks chooses others")
     return usual[0]

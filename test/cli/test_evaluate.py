@@ -1,0 +1,125 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from bag_drives import off_by, write_drive
+
+from traj_agg_ros.cli.main import main
+from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core.state import load_state
+from traj_agg_ros.evaluation.replay import replay
+from traj_agg_ros.recordings.bags import BagReader
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_drive(tmp_path / "bag")
+    return tmp_path
+
+
+@pytest.fixture
+def evaluate(folder):
+    def evaluate(*words, status=0):
+        assert main(["evaluate", *words, "--json", "out.json", "--force"]) == status
+        return json.loads((folder / "out.json").read_text(), parse_constant=pytest.fail)
+
+    return evaluate
+
+
+def test_the_json_keeps_its_contract_and_the_terminal_gets_the_table(evaluate, capsys):
+    document = evaluate("bag")
+    for name in ("good", "bad", "uniform", "aggregate"):
+        for key in ("nll", "min_ade_1", "min_ade_6", "min_fde_6", "miss_rate_6", "count"):
+            assert np.isfinite(document["models"][name][key])
+    assert (set(document["final_weights"]), document["problems"]) == ({"good", "bad"}, {})
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("bad"))
+    assert row.split()[2:4] == ["3.000", "3.000"]
+
+
+def test_names_stay_text_in_the_csv_and_the_terminal(evaluate, folder, capsys):
+    names = ["=1+1", "[bold]x", "\x1b[2Jy"]
+    write_drive(folder / "odd", {name: off_by(1.0, sigma=None) for name in names})
+    assert evaluate("odd", "--csv", "out.csv")["models"]["=1+1"]["nll"] is None
+    with (folder / "out.csv").open() as file:
+        rows = {
+            r["model"]: r
+            for r in csv.DictReader(file)
+            if (r["class"], r["horizon"]) == ("all", "3")
+        }
+    assert (rows["'=1+1"]["nll"], float(rows["'=1+1"]["min_ade_1"])) == ("", 1)
+    printed = capsys.readouterr().out
+    assert "[bold]x" in printed
+    assert "\x1b" not in printed
+
+
+def test_the_output_bag_holds_the_aggregate_and_the_state_starts_a_node(evaluate, folder):
+    document = evaluate("bag", "--output", "out", "--state", "state.json")
+    with BagReader(folder / "out") as bag:
+        assert dict(bag.counts) == dict.fromkeys(
+            ["/tracks", "/aggregate/predictions", "/aggregate/weights"], 60
+        )
+        for (_, _, found), expected in zip(
+            bag.frames(["/aggregate/predictions"]), replay("bag"), strict=True
+        ):
+            np.testing.assert_array_equal(found.probabilities, expected.mixture.probabilities)
+    aggregator = Aggregator(["good", "bad"])
+    aggregator.restore(load_state(folder / "state.json"))
+    assert aggregator.shared_weights[0] == pytest.approx(document["final_weights"]["good"])
+
+
+def test_a_config_a_preset_and_values_combine_and_repeats_are_compared(evaluate, folder):
+    (folder / "car.yaml").write_text("experts: [good, bad]\nprior: [9, 1]\nmax_modes: 3\n")
+    words = "bag --config car.yaml --preset paper --set discount=1 --set discount=9e-1"
+    document = evaluate(*words.split())
+    first, second = (
+        document["settings"]["aggregate"],
+        document["settings"]["aggregate (discount=9e-1)"],
+    )
+    assert (first["pooling"], first["max_modes"], first["prior"]) == ("shared", 3, [9, 1])
+    assert (first["discount"], second["discount"]) == (1, 0.9)
+    assert list(document["experts"]) == ["good", "bad"]
+    assert document["models"]["aggregate (discount=9e-1)"]["count"] == 90
+
+
+def test_a_bag_cut_short_gives_a_result_and_a_warning(evaluate, folder, capsys):
+    (folder / "bag/metadata.yaml").unlink()
+    whole = (folder / "bag/bag.mcap").read_bytes()
+    (folder / "bag/bag.mcap").write_bytes(whole[: len(whole) * 3 // 4])
+    document = evaluate("bag")
+    assert 0 < document["models"]["good"]["count"] < 90
+    assert {"damaged_bag", "no_metadata"} <= set(document["problems"])
+    assert "is cut short" in capsys.readouterr().err
+
+
+def test_a_bad_bag_fails_the_command_but_not_the_other_bags(evaluate, capsys):
+    document = evaluate("absent", "bag", status=1)
+    assert document["models"]["good"]["count"] == 90
+    assert document["failed"] == [{"bag": "absent", "error": "absent does not exist"}]
+    assert "absent does not exist" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--report mine.txt", "mine.txt exists"),
+        ("--json mine.txt/out.json", "mine.txt is not a folder"),
+        ("--output bag --force", "would replace an input"),
+        ("--json bag/bag.mcap --force", "would replace an input"),
+        ("--json same --csv same", "would replace --json"),
+        ("bag --state s.json", "take one bag"),
+        ("--preset papr", "did you mean `paper`"),
+        ("--set discont=1", "did you mean `discount`"),
+        ("--set discount", "KEY=VALUE"),
+        ("--set prior=[1,2,3] --output out", "3 weights for 2 experts"),
+        ("--horizon nan", "--horizon"),
+        ("--jobs 0", "--jobs"),
+    ],
+)
+def test_a_mistake_is_named_and_nothing_is_written(folder, capsys, words, message):
+    (folder / "mine.txt").write_text("mine")
+    assert main(["evaluate", "bag", *words.split()]) == 1
+    assert message in capsys.readouterr().err
+    assert sorted(path.name for path in folder.iterdir()) == ["bag", "mine.txt"]
+    assert (folder / "mine.txt").read_text() == "mine"
