@@ -49,7 +49,8 @@ class ExpertSpec(Table):
         if not isinstance(values, Mapping):
             raise UserError(f"an expert's section must be `key: value` lines, not {values!r}")
         known = options_of(cls)
-        fields, options = {}, {}
+        fields: dict[str, Any] = {}
+        options: dict[str, Any] = {}
         for key, value in values.items():
             if key in known:
                 fields[key] = value

@@ -29,10 +29,10 @@ class Shape(Table):
 
 
 class Network(nn.Module):
-    """An anchor is a path in the frame that moves on at the agent's velocity, so it suits any speed."""
+    """An anchor is a fixed departure from constant velocity, so a few suit every speed."""
 
     anchors: Tensor  # (L, K, 2)
-    times: Tensor  # (K, 1)
+    times: Tensor  # (K,)
     basis: Tensor  # (_CHANNELS * _TERMS, _CHANNELS * K)
     spread: Tensor  # (3, K): the standard deviations that training starts from
 

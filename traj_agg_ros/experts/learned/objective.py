@@ -43,9 +43,9 @@ def batch_of(samples: Samples, device: torch.device) -> Batch:
     return Batch(features, torch.from_numpy(truth).to(device))
 
 
-def score(log_probabilities: Tensor, modes: Tensor, truth: Tensor) -> Scores:
+def score(output: tuple[Tensor, Tensor], truth: Tensor) -> Scores:
     """Of the network's output. The NLL is each step's mixture density, averaged over the steps."""
-    x, y, turn, along, across, of_heading, tilt = modes
+    log_probabilities, (x, y, turn, along, across, of_heading, tilt) = output
     true_x, true_y, true_turn, known = truth[:, :, None]
     dx, dy, cos, sin = true_x - x, true_y - y, tilt.cos(), tilt.sin()
     plane = ((cos * dx + sin * dy) / along).square() + ((cos * dy - sin * dx) / across).square()

@@ -73,9 +73,11 @@ def _sides(frames: list[Tracks], steps: int) -> tuple[list[Tracks], list[Tracks]
     """The frames before a cut, and those after it without the tracks that began before."""
     ids = np.concatenate([frame.ids for frame in frames])
     places = np.repeat(np.arange(len(frames)), [len(frame.ids) for frame in frames])
-    _, firsts, lengths = np.unique(ids, return_index=True, return_counts=True)
+    stamps = np.array([frame.stamp for frame in frames])[places]
+    firsts, lasts = (np.unique(order, return_index=True)[1] for order in (ids, ids[::-1]))
+    usable = (stamps[::-1][lasts] - stamps[firsts]) / SECOND >= steps * TIME_STEP
     # Cut among the beginnings of usable tracks, so that some are left however they are spread.
-    beginnings = np.sort(places[firsts[lengths > steps]])
+    beginnings = np.sort(places[firsts[usable]])
     cut = beginnings[int(len(beginnings) * (1 - VALIDATION_SHARE))] if len(beginnings) else 0
     fresh = ids[firsts[places[firsts] >= cut]]
     return frames[:cut], [frame.select(np.isin(frame.ids, fresh)) for frame in frames[cut:]]

@@ -32,7 +32,7 @@ class Recipe(Shape):
     """The keywords of `train`, which are also the flags of `traj-agg train`."""
 
     seed: int = option(0, "Seeds the weights, the batches and the noise.", low=0, high=2**32 - 1)
-    updates: int = option(2500, f"Gradient steps, of {_BATCH} samples each.", low=1)
+    updates: int = option(1500, f"Gradient steps, of {_BATCH} samples each.", low=1)
     noise: float = option(0.4, "The most position noise to add, in metres.", low=0, high=5)
     device: str = option("auto", "auto, cpu or cuda:N.")
     threads: int = option(1, "CPU threads.", low=1, high=1024)
@@ -58,32 +58,24 @@ def train(
         torch.default_generator.manual_seed(recipe.seed)
         network = Network(Shape(**{name: getattr(recipe, name) for name in options_of(Shape)}))
     network.to(device)
-    examples = _departures(network, batch_of(_some(training, random), device))
-    network.anchors.copy_(_anchors(examples.cpu(), recipe.modes, random))
 
     threads = torch.get_num_threads()
     torch.set_num_threads(recipe.threads)
     try:
+        examples = _departures(network, batch_of(_some(training, random), device))
+        network.anchors.copy_(_anchors(examples.cpu(), recipe.modes, random))
         best = _fit(network, training, held_out, recipe, random, progress)
     finally:
         torch.set_num_threads(threads)
-    return Model(
-        network.cpu().eval(),
-        {
-            **asdict(recipe),
-            "recordings": [recording.name for recording in recordings],
-            "samples": len(training),
-            "validation": {
-                "samples": held_out.truth.shape[1],
-                "nll": float(best.nll),
-                "top_ade": float(best.top_ade),
-                "min_ade": float(best.min_ade),
-                "constant_velocity_ade": float(
-                    _departures(network.to(device), held_out).norm(dim=2).mean()
-                ),
-            },
-        },
-    )
+    scores = {
+        "samples": held_out.truth.shape[1],
+        "nll": float(best.nll),
+        "top_ade": float(best.top_ade),
+        "min_ade": float(best.min_ade),
+        "constant_velocity_ade": float(_departures(network, held_out).norm(dim=2).mean()),
+    }
+    sources = {"recordings": [recording.name for recording in recordings], "samples": len(training)}
+    return Model(network.cpu().eval(), {**asdict(recipe), **sources, "validation": scores})
 
 
 def _fit(
@@ -105,13 +97,13 @@ def _fit(
         drawn = samples.select(random.integers(len(samples), size=_BATCH))
         batch = batch_of(augmented(drawn, recipe.noise, random), held_out.truth.device)
         optimiser.zero_grad()
-        score(*network(batch.features), batch.truth).loss.backward()
+        score(network(batch.features), batch.truth).loss.backward()
         if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True).isfinite():
             optimiser.step()
 
         if (recipe.updates - done) % math.ceil(recipe.updates / _CHECKS) == 0:
             with torch.no_grad():
-                scores = score(*network(held_out.features), held_out.truth)
+                scores = score(network(held_out.features), held_out.truth)
             if scores.loss < (math.inf if best is None else best.loss):
                 best, weights = scores, copy.deepcopy(network.state_dict())
         progress(done, recipe.updates)
