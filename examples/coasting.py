@@ -21,7 +21,8 @@ class Coasting:
         reach = self.seconds * (1 - np.exp(-times / self.seconds))
         paths = np.zeros((len(velocities), 1, len(times), 3))
         paths[:, 0, :, :2] = velocities[:, None] * reach
-        paths[:, 0, :, 2] = np.arctan2(velocities[:, 1:], velocities[:, :1])
+        headings, courses = tracks.poses[:, 2], np.arctan2(velocities[:, 1], velocities[:, 0])
+        paths[:, 0, :, 2] = np.where(np.isnan(headings), courses, headings)[:, None]
 
         # var x, cov xy, var y, var heading, in the map frame.
         covariances = (0.1 + 0.5 * times**2) ** 2 * [1, 0, 1, 0.1]

@@ -19,7 +19,7 @@ def test_the_example_config_hosts_the_example_predictor(monkeypatch):
     assert len(last_prediction(host, [tracks_at(0, [0, 0, 0])]).ids) == 0
 
     frames = [tracks_at(t, [0, 10 * t, 0]) for t in (0.1, 0.2)]
-    mixture = last_prediction(host, [*frames, tracks_at(0.3, [[0, 3, 0], [9, 9, 0]])])
+    mixture = last_prediction(host, [*frames, tracks_at(0.3, [[0, 3, np.nan], [9, 9, 0]])])
     assert mixture.ids.tolist() == [0]
     expected = [0, 10 * 8 * (1 - np.exp(-3 / 8)), np.pi / 2]
     assert mixture.means[0, -1] == pytest.approx(expected, abs=1e-4)
