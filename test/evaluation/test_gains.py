@@ -54,7 +54,22 @@ def test_one_track_has_no_interval_however_long_it_is():
 def test_the_verdict_claims_only_what_the_interval_supports(ours, words):
     found = gains_of(np.full(len(ours), 2.0), np.array(ours), np.full(len(ours), 100))
     models = {"aggregate": {"count": 1}, "best": dict.fromkeys(METRICS, 2.0)}
-    assert verdict({"models": models, "gains": found, "resampled": len(ours)}).startswith(words)
+    summary = {"models": models, "gains": found, "resampled": len(ours), "settings": {}}
+    assert verdict(summary).startswith(words)
+
+
+def test_the_verdict_names_the_best_settings_unless_they_tie():
+    found = gains_of(np.full(8, 2.0), np.ones(8), np.ones(8))["aggregate"]
+    row = dict.fromkeys([*METRICS, "count"], 1.0)
+    summary = {
+        "models": {"best": row, "aggregate": row, "other": {**row, "nll": 0.5, "min_ade_6": 2}},
+        "gains": {"aggregate": found, "other": found},
+        "settings": {"aggregate": {"label": "default"}, "other": {"label": "paper"}},
+        "resampled": 8,
+    }
+    assert verdict(summary).endswith(
+        '"paper" has the lowest NLL, and "default" has the lowest minADE₆.'
+    )
 
 
 def test_the_hindsight_weights_are_the_optimum_when_an_expert_sometimes_sleeps():

@@ -56,7 +56,7 @@ function drawChart(holder, times, lines, { height, range, stacked, strip }) {
     const look = { "data-model": line.model };
     if (stacked) {
       const ceiling = floor.map((value, at) => value + line.values[at]);
-      shape(plot, "path", { ...look, d: polyline([...points(ceiling), ...points(floor).reverse()]), fill: line.colour });
+      shape(plot, "path", { ...look, d: polyline([...points(ceiling), ...points(floor).reverse()]), fill: line.colour, opacity: 0.85 });
       floor = ceiling;
     } else {
       shape(plot, "path", {
@@ -102,15 +102,17 @@ function cumulative(values) {
   return values.map((value) => (total += value));
 }
 
-// The mean over the fewest recent stretches of time that hold `size` agent-frames.
-function sliding(sums, counts, size) {
+// The mean over the fewest recent stretches of time that hold `size` agent-frames. It stops where
+// nothing has been scored for a while, rather than pass for a steady error.
+function sliding(sums, { counts, times }, size) {
   const totals = [0, ...cumulative(sums)], seen = [0, ...cumulative(counts)];
   const least = Math.min(size, seen.at(-1)) / 10;
-  let from = 0;
+  let from = 0, fresh = -Infinity;
   return sums.map((_, at) => {
+    if (counts[at]) fresh = times[at];
     while (seen[at + 1] - seen[from + 1] >= size) from++;
     const count = seen[at + 1] - seen[from];
-    return count >= least ? (totals[at + 1] - totals[from]) / count : null;
+    return count >= least && times[at] - fresh < 1 ? (totals[at + 1] - totals[from]) / count : null;
   });
 }
 
@@ -141,7 +143,7 @@ function drawCharts(article, data) {
       drawChart(holder, data.times, lines, { height: 240, range: [bound(Math.min), bound(Math.max)] });
     } else if (data.sums[name].length) {
       const lines = data.sums[name]
-        .map((line) => ({ ...line, values: sliding(line.sums, data.counts, +choice("window")) })).sort(onTop);
+        .map((line) => ({ ...line, values: sliding(line.sums, data, +choice("window")) })).sort(onTop);
       const rivals = lines.filter((line) => experts.has(line.model));
       const strip = data.times.map((_, at) => rivals.filter((line) => line.values[at] !== null)
         .sort((a, b) => a.values[at] - b.values[at])[0]?.colour);

@@ -17,7 +17,7 @@ function sceneViewer(section, data) {
   }
 
   function fitted() {
-    const points = scene().agents.flatMap((agent) => metres(agent, agent.truth));
+    const points = scene().agents.flatMap((agent) => metres(agent, [...agent.truth, ...agent.paths.at(-1)[0].slice(1)]));
     const [[x, wide], [y, high]] = [0, 1].map((axis) => {
       const values = points.length ? points.map((point) => point[axis]) : [0];
       const low = Math.min(...values), top = Math.max(...values);
