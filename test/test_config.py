@@ -94,6 +94,7 @@ def test_another_nodes_key_among_shared_values_is_only_a_warning(load, caplog):
         ("experts: [a, b]\nprior: [1]", "1 weights for 2 experts"),
         ("version: 2\nnew_key: 1", "this release reads up to 1"),
         ("- a", "`name: value` lines"),
+        ("", "`name: value` lines"),
         ("a: &a {b: *a}", "contains itself"),
     ],
 )

@@ -60,7 +60,7 @@ def parse_yaml(text: str, source: str) -> Any:
 
 def read_sections(path: Path) -> list[Section]:
     """A file's sections, in order. Bare `name: value` lines are the aggregator's section."""
-    document = parse_yaml(_read_text(path), str(path)) or {}
+    document = parse_yaml(_read_text(path), str(path))
     if not isinstance(document, dict):
         raise UserError(f"{path} must hold `name: value` lines")
     try:

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     _require_ros()
     if arguments.output and arguments.output.exists() and any(arguments.output.iterdir()):
         raise UserError(f"{arguments.output} is not empty: choose a new folder")
-    for number in (signal.SIGTERM, signal.SIGHUP):  # clean up as on Ctrl-C
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # clean up as on Ctrl-C
         signal.signal(number, signal.default_int_handler)
 
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)

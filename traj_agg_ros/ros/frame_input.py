@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.serialization import deserialize_message
 
 import traj_agg_ros.msg
-from traj_agg_ros.core.frames import Mixture, Signals, Tracks
+from traj_agg_ros.core.frames import SECOND, Mixture, Signals, Tracks
 from traj_agg_ros.core.limits import MAX_MESSAGE_BYTES
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
@@ -68,7 +68,10 @@ class FrameInput(Input):
         try:
             if len(data) > MAX_MESSAGE_BYTES:
                 raise MessageError("over_limit", f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
-            return self._read(deserialize_message(data, self._kind))
+            frame = self._read(deserialize_message(data, self._kind))
+            if frame.stamp >= 2**31 * SECOND:  # by its nanoseconds; it could not be sent on
+                raise MessageError("future_stamp", "a stamp is past the end of ROS time")
+            return frame
         except MessageError as error:
             self._report(error.reason, error.detail)
         except (RuntimeError, UnicodeError, MemoryError):

@@ -47,9 +47,8 @@ class PlayerNode(BaseNode):
 
         self._rate, self._time = options.rate, recording.frames[0].stamp
         in_force = [signals for signals in whole.signals if signals.stamp < self._time][-1:]
-        self._frames = heapq.merge(
-            in_force, recording.signals, recording.frames, key=lambda frame: frame.stamp
-        )
+        streams: list[Sequence[Tracks | Signals]] = [in_force, recording.signals, recording.frames]
+        self._frames = heapq.merge(*streams, key=lambda frame: frame.stamp)
         self._next: Tracks | Signals | None = next(self._frames)
         self._clock_output = create_output(self, Clock, "/clock")
         self._outputs = {

@@ -38,12 +38,14 @@ def start_process(
 
 
 def stop_processes(processes: Collection[subprocess.Popen[bytes]], grace: float = 10.0) -> None:
+    """Stop each one with its whole process group: what it has started goes too."""
     for process in processes:
-        process.terminate()
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGTERM)
     end = time.monotonic() + grace
     for process in processes:
         try:
             process.wait(max(end - time.monotonic(), 0.0))
         except subprocess.TimeoutExpired:
-            process.kill()
+            os.killpg(process.pid, signal.SIGKILL)
             process.wait()
