@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 import yaml
 from numpy.testing import assert_allclose
-from ros_harness import ros  # noqa: F401
 from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
+
+pytest.importorskip("rclpy", reason="ROS is not installed")
+
 from visualization_msgs.msg import Marker, MarkerArray
 
 from traj_agg_ros.core import Mixture, Tracks
@@ -61,7 +63,7 @@ def full(agents):
 
 
 @pytest.fixture
-def stack(ros):  # noqa: F811
+def stack(ros):
     return Stack(ros)
 
 
@@ -113,8 +115,8 @@ def test_the_rviz_config_shows_sites_far_apart_exactly(stack):
         assert drawn.keys() == display["Namespaces"].keys()
         for marker in heard[-1].markers:
             assert marker.header.frame_id == manager["Global Options"]["Fixed Frame"]
-            assert abs(marker.pose.position.x) * scale < window["Width"] / 2 - 100
-            assert abs(marker.pose.position.y) * scale < window["Height"] / 2 - 70
+            assert abs(marker.pose.position.x) * scale < (window["Width"] - 400) / 2  # the panels
+            assert abs(marker.pose.position.y) * scale < (window["Height"] - 140) / 2
         first, second = (np.float32(box.pose.position.x) for box in drawn["agents"])
         assert abs(second - first - 10) < 1e-4
 

@@ -20,8 +20,8 @@ _SEGMENTS = 10  # of a path
 _SIGMAS = math.sqrt(-2 * math.log(1 - 0.9))  # the radius of the 90% region
 _GREY = (0.85, 0.87, 0.9)
 _CAR_SIZE, _SMALL_SIZE = (4.5, 1.8), (0.8, 0.8)  # for an agent that came with none
-_READOUT_CORNER, _READOUT_ROWS = (-96.0, 56.0), 8  # metres from the focus
-_BAR_LENGTH, _ROW_HEIGHT = 34.0, 8.0
+_READOUT_CORNER, _READOUT_ROWS = (-74.0, 46.0), 8  # metres from the focus
+_BAR_LENGTH, _ROW_HEIGHT = 34.0, 7.0
 
 
 class Shape(NamedTuple):
@@ -75,7 +75,7 @@ def draw_modes(mixture: Mixture, modes: int, ellipses: int) -> Iterator[Shape]:
         if rank < ellipses and mixture.covariances is not None:
             yaw, scale = _ellipse(*mixture.covariances[mode, last[0], :3].tolist())
             place = (x + path[-1][0], y + path[-1][1], 0.1 / (1 + rank), yaw)
-            yield Shape(("ellipses", agent, rank), CYLINDER, place, scale, (*colour, opacity / 5))
+            yield Shape(("ellipses", agent, rank), CYLINDER, place, scale, (*colour, opacity / 3))
 
 
 def draw_weights(weights: Weights, focus: Array) -> Iterator[Shape]:
