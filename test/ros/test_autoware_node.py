@@ -1,12 +1,13 @@
+import os
 import signal
 from importlib.util import find_spec
 
 import pytest
 from autoware_messages import CURRENT, messages, rows
 from numpy.testing import assert_allclose
-from ros_harness import ros  # noqa: F401
 
 from traj_agg_ros.files import share_dir
+from traj_agg_ros.recordings.generator import generate
 
 CONFIG = share_dir() / "config/autoware.yaml"
 ROOT = "/perception/object_recognition"
@@ -14,21 +15,21 @@ make = messages()
 
 
 @pytest.mark.skipif(bool(find_spec(CURRENT)), reason=f"{CURRENT} is installed")
-def test_without_autowares_messages_it_says_what_to_install(ros):  # noqa: F811
+def test_without_autowares_messages_it_says_what_to_install(ros):
     bridge = ros.start("autoware_node", name="autoware_bridge")
     assert bridge.wait() == 1
     assert f"needs `{CURRENT}`" in bridge.log
     assert "Traceback" not in bridge.log
 
 
-def test_it_will_not_feed_the_aggregate_back(ros):  # noqa: F811
+def test_it_will_not_feed_the_aggregate_back(ros):
     topics = {"output_topic": "/objects", "expert_topics.mine": "objects"}
     bridge = ros.start("autoware_node", name="autoware_bridge", **topics)
     assert bridge.wait() == 1
     assert "fed back" in bridge.log
 
 
-def test_the_planner_gets_every_object_whoever_dies(ros):  # noqa: F811
+def test_the_planner_gets_every_object_whoever_dies(ros):
     autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
     file = ("--params-file", CONFIG)
     bridge = ros.start("autoware_node", *file, name="autoware_bridge", timeout=2)
@@ -65,3 +66,26 @@ def test_the_planner_gets_every_object_whoever_dies(ros):  # noqa: F811
     ros.until(lambda: any("no_aggregate" in s.message for r in reports for s in r.status))
     assert {len(message.objects) for message in heard} == {2}
     assert bridge.stop() == 0
+
+
+def test_one_launch_line_puts_the_aggregate_before_the_planner(ros):
+    autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
+    pytest.importorskip("launch_ros", reason="`launch` comes only with a full ROS 2 install")
+    launch = ros.run(["ros2", "launch", "traj_agg_ros", "autoware.launch.py"])
+    tracker = ros.publisher(autoware.TrackedObjects, f"{ROOT}/tracking/objects", 1)
+    expert = ros.publisher(autoware.PredictedObjects, f"{ROOT}/prediction/map_based/objects", 1)
+    heard = ros.listen(autoware.PredictedObjects, f"{ROOT}/objects", 1)
+    ros.connect()
+    frames = iter(generate("highway", 300, 2, 0).frames)
+
+    def publish():
+        tracker.publish(make.from_tracks(tracks := next(frames)))
+        expert.publish(make.from_tracks(tracks, 0.5, 20))
+
+    def lengths():
+        return sorted(len(path.path) for path in heard[-1].objects[0].kinematics.predicted_paths)
+
+    ros.until(lambda: heard and lengths() == [21, 31], repeat=publish)
+    os.killpg(launch.popen.pid, signal.SIGINT)
+    assert launch.wait() == 0
+    assert "Traceback" not in launch.log

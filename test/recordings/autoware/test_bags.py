@@ -1,0 +1,137 @@
+"""The commands, on bags as Autoware's users have them."""
+
+import json
+import re
+import sqlite3
+from contextlib import closing
+
+import pytest
+from autoware_messages import CURRENT, LEGACY, field_lists, messages, typestore_of
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from traj_agg_ros.cli.main import main
+from traj_agg_ros.recordings.generator import generate
+
+ROOT = "/perception/object_recognition"
+IDL_TYPES = {"float32": "float", "float64": "double", "bool": "boolean"}
+
+
+def idl_of(store, typename):
+    """A definition as rosbag2 embeds one that has no .msg file, as the legacy ones have none."""
+
+    def spell(node):
+        kind, detail = node
+        if kind.name == "SEQUENCE":
+            return f"sequence<{spell(detail[0])}{f', {detail[1]}' if detail[1] else ''}>"
+        if kind.name == "ARRAY":
+            return spell(detail[0])
+        return (
+            detail.replace("/", "::")
+            if kind.name == "NAME"
+            else IDL_TYPES.get(detail[0], detail[0])
+        )
+
+    used = re.findall(r"MSG: (\w+)/(\w+)", store.generate_msgdef(typename, ros_version=2)[0])
+    text = ""
+    for package, name in [typename.split("/msg/"), *used]:
+        fields = "".join(
+            f"{spell(node)} {field}{f'[{node[1][1]}]' if node[0].name == 'ARRAY' else ''};\n"
+            for field, node in store.fielddefs[f"{package}/msg/{name}"][1]
+        )
+        text += f"{'=' * 80}\nIDL: {package}/msg/{name}\n"
+        text += '#include "std_msgs/msg/Header.idl"\n' * ("Header" in fields)
+        text += f"module {package} {{\nmodule msg {{\nstruct {name} {{\n{fields}}};\n}};\n}};\n"
+    return text
+
+
+def write_bag(path, package=CURRENT, store=None, plugin=StoragePlugin.MCAP, seconds=6):
+    """A tracker, a good predictor with long coarse paths, and a poor one with short fine paths."""
+    make = messages(package)
+    store = store or make.store
+    topics = {
+        "tracking/objects": ("TrackedObjects", ()),
+        "prediction/map_based/objects": ("PredictedObjects", (0.5, 8)),
+        "prediction/simpl/objects": ("PredictedObjects", (0.1, 20, (0.3, 0.6))),
+    }
+    with Writer(path, version=9, storage_plugin=plugin) as writer:
+        connections = []
+        for topic, (name, _) in topics.items():
+            typename = f"{package}/msg/{name}"
+            text = store.generate_msgdef(typename, ros_version=2)[0]
+            text = idl_of(store, typename) if package == LEGACY else text
+            digest = store.hash_rihs01(typename)
+            connections.append(
+                writer.add_connection(f"{ROOT}/{topic}", typename, msgdef=text, rihs01=digest)
+            )
+        for tracks in generate("highway", seconds, 4, 0).frames:
+            for index, (_, grid) in enumerate(topics.values()):
+                data = make.from_tracks(tracks, *grid)
+                writer.write(connections[index], tracks.stamp + index * 10**7, data)
+    return path
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+def evaluate(bag):
+    assert not run("evaluate", bag, "--json", bag.with_suffix(".json"))
+    return json.loads(bag.with_suffix(".json").read_text())
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return evaluate(write_bag(tmp_path_factory.mktemp("autoware") / "bag"))
+
+
+def test_evaluate_names_the_experts_and_learns_which_is_better(expected):
+    models = expected["models"]
+    assert expected["final_weights"].keys() == {"map_based", "simpl"}
+    assert expected["final_weights"]["map_based"] > 0.9
+    assert not expected["problems"]
+    assert models["map_based"]["min_ade_1"] < 1 < models["simpl"]["min_ade_1"]
+    assert models["map_based"]["nll"] is None
+    assert models["aggregate"]["count"] > 100
+
+
+def test_a_legacy_bag_gives_the_same_through_its_idl(expected, tmp_path):
+    assert evaluate(write_bag(tmp_path / "bag", LEGACY))["models"] == expected["models"]
+
+
+@pytest.mark.parametrize("package", [CURRENT, LEGACY])
+def test_a_bag_without_definitions_gives_the_same(expected, tmp_path, package):
+    bag = write_bag(tmp_path / "bag", package, plugin=StoragePlugin.SQLITE3)
+    with closing(sqlite3.connect(bag / "bag.db3")) as database, database:
+        database.execute("DELETE FROM message_definitions")
+    assert evaluate(bag)["models"] == expected["models"]
+
+
+@pytest.mark.parametrize("package", [CURRENT, LEGACY])
+def test_a_bag_of_another_version_is_refused_with_its_field(tmp_path, capsys, package):
+    lists = field_lists(package)
+    lists["Shape"].append(("float32", "extra_height"))
+    bag = write_bag(tmp_path / "bag", package, typestore_of(package, lists), seconds=1)
+    assert run("evaluate", bag)
+    assert "extra_height" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("package", [CURRENT, LEGACY])
+def test_predict_adds_an_expert_beside_autowares(tmp_path, package):
+    bag = write_bag(tmp_path / "bag", package)
+    assert not run("predict", bag, tmp_path / "more", "--expert", "constant_velocity")
+    models = evaluate(tmp_path / "more")["models"]
+    assert models["constant_velocity"]["count"] == models["map_based"]["count"] > 100
+
+
+def test_a_model_trained_on_a_bag_predicts_for_it(tmp_path):
+    pytest.importorskip("torch")
+    bag, weights = write_bag(tmp_path / "bag", seconds=30), tmp_path / "expert.safetensors"
+    assert not run("train", bag, "-o", weights, "--updates", 20)
+    config = {
+        "/**/aggregator": {"ros__parameters": {"experts": ["own"]}},
+        "/**/own": {"ros__parameters": {"predictor": "learned", "options.weights": str(weights)}},
+    }
+    (tmp_path / "config.yaml").write_text(json.dumps(config))
+    assert not run("predict", bag, tmp_path / "more", "--config", tmp_path / "config.yaml")
+    models = evaluate(tmp_path / "more")["models"]
+    assert models["own"]["min_ade_6"] < models["simpl"]["min_ade_6"]
