@@ -1,6 +1,7 @@
 """Turning round the headings that point backwards.
 
 A tracker sees a box, and can take its back for its front, for one frame or for a whole track.
+Rows here are sorted by id and then by stamp.
 """
 
 from itertools import pairwise
@@ -10,6 +11,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array
 
+_BASELINE = 5  # rows each way over which motion is measured, to see through noise
 _LONGEST_GAP = 0.55  # seconds: in longer, an agent may really have turned round
 _HALF_TURN = np.radians(135)  # nothing turns this far between two frames
 _REVERSING = 3.0  # m/s: a slower vehicle may really be going backwards
@@ -17,43 +19,59 @@ _WALKING = 0.5  # m/s: pedestrians and riders do not reverse
 _NEVER_REVERSE = (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE)
 
 
-def wrapped(angles: Array) -> Array:
+def _wrapped(angles: Array) -> Array:
     """Within ±π. Angles that already are keep their exact value."""
     return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
 
 
-def travel(rows: pd.DataFrame, longest_gap: float = _LONGEST_GAP) -> Array:
-    """Each row's velocity since the row before, as x + iy. NaN at a track's start or after a gap.
-
-    `rows` is sorted by id and then by stamp.
-    """
+def _travel(rows: pd.DataFrame) -> Array:
+    """Each row's velocity since the row before, as x + iy. NaN at a start or after a gap."""
     seconds = np.diff(rows["stamp"].to_numpy()) / SECOND
     ids = rows["id"].to_numpy()
-    seconds[(ids[1:] != ids[:-1]) | (seconds <= 0) | (seconds > longest_gap)] = np.inf
+    seconds[(ids[1:] != ids[:-1]) | (seconds <= 0) | (seconds > _LONGEST_GAP)] = np.inf
     moves = np.diff(rows["x"].to_numpy() + 1j * rows["y"].to_numpy()) / seconds
     return np.r_[np.nan, np.where(np.isinf(seconds), np.nan, moves)]
 
 
+def velocities_of(rows: pd.DataFrame) -> Array:
+    """x + iy, from the positions around each row. NaN for an agent that is seen once."""
+    ids, index = rows["id"].to_numpy(), np.arange(len(rows))
+    before = np.maximum(index - _BASELINE, np.searchsorted(ids, ids, "left"))
+    after = np.minimum(index + _BASELINE, np.searchsorted(ids, ids, "right") - 1)
+    places, stamps = rows["x"].to_numpy() + 1j * rows["y"].to_numpy(), rows["stamp"].to_numpy()
+    seconds = (stamps[after] - stamps[before]) / SECOND
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (places[after] - places[before]) / seconds
+
+
+def moving_forwards(rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows`, with the velocities turned round that came from a backwards heading."""
+    stated, motion = rows["vx"].to_numpy() + 1j * rows["vy"].to_numpy(), velocities_of(rows)
+    moving = np.minimum(np.abs(stated), np.abs(motion)) > 2 * _WALKING
+    signs = np.where(moving & (np.abs(np.angle(stated * motion.conj())) > _HALF_TURN), -1, 1)
+    return rows.assign(vx=rows["vx"] * signs, vy=rows["vy"] * signs)
+
+
 def facing_forwards(rows: pd.DataFrame) -> Array:
-    """The headings of `rows`, which is sorted by id and then by stamp."""
+    """The mended headings."""
     headings = rows["heading"].to_numpy(float, copy=True)
     known = np.isfinite(headings)
     headings[~known] = np.nan
     if not known.any():
         return headings
     rows, given = rows[known], headings[known]
-    velocity = travel(rows)
+    velocity = _travel(rows)
     least = np.full(len(rows), _REVERSING)
     if "class" in rows:
         least[rows["class"].isin(_NEVER_REVERSE).to_numpy()] = _WALKING
 
     # Undo the sudden half turns, which leaves each unbroken stretch wholly right or wholly wrong.
-    turned = np.cumsum(np.abs(wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN) % 2 == 1
+    turned = np.cumsum(np.abs(_wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN) % 2 == 1
     forwards = (velocity * np.exp(-1j * (given + np.pi * turned))).real
     for start, end in pairwise([*np.flatnonzero(np.isnan(velocity)), len(rows)]):
         part = slice(start, end)
         turned[part] ^= _is_backwards(forwards[start + 1 : end], least[start], turned[part])
-    headings[known] = wrapped(given + np.pi * turned)
+    headings[known] = _wrapped(given + np.pi * turned)
     return headings
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Signals, Tracks
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.recordings.headings import facing_forwards
+from traj_agg_ros.recordings.headings import facing_forwards, moving_forwards
 from traj_agg_ros.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,8 @@ def from_rows(name: str, rows: pd.DataFrame, signals: Sequence[Signals] = ()) ->
         raise UserError(f"{name} holds no tracks")
     rows = _without_repeats(name, rows.sort_values(["id", "stamp"], kind="stable"))
     rows = rows.assign(heading=facing_forwards(rows) if "heading" in rows else np.nan)
+    if "vx" in rows:
+        rows = moving_forwards(rows)
     rows = rows.sort_values("stamp", kind="stable")
 
     def array(columns: list[str], dtype: type) -> Array:

@@ -13,8 +13,8 @@ from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.lanes import Lane, LaneMap
 from traj_agg_ros.recordings.rows import classes_of
 
-# The sign for a speed limit in Germany, the USA, Spain, Russia, France, Belgium and Greece.
-_SPEED_SIGNS = {"274", "R2-1", "r301", "3.24", "B14", "C43", "\u03a1-32"}
+# The ids that CommonRoad's countries give to the sign for a speed limit.
+_SPEED_SIGNS = {"274", "R2-1", "r301", "3.24", "B14", "B31", "C43", "R15", "\u03a1-32"}
 _COLOURS = {
     "red": SignalState.RED,
     "redYellow": SignalState.RED,

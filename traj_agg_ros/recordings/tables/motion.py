@@ -7,28 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from traj_agg_ros.core.frames import SECOND, Array
+from traj_agg_ros.core.frames import Array
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.tables.columns import Column
 
 log = logging.getLogger(__name__)
 
-_BASELINE = 5  # rows over which motion is measured, to see through noise
 _MOVING = 1.0  # m/s
 _FASTEST = 120.0  # m/s
 _ENOUGH = 5  # moving rows to judge by
 _ALONG = np.radians(20)  # the median angle between a sound heading and the motion is far less
-
-
-def velocities_of(rows: pd.DataFrame) -> Array:
-    """x + iy, from the positions around each row. NaN for an agent that is seen once."""
-    ids, index = rows["id"].to_numpy(), np.arange(len(rows))
-    before = np.maximum(index - _BASELINE, np.searchsorted(ids, ids, "left"))
-    after = np.minimum(index + _BASELINE, np.searchsorted(ids, ids, "right") - 1)
-    places, stamps = rows["x"].to_numpy() + 1j * rows["y"].to_numpy(), rows["stamp"].to_numpy()
-    seconds = (stamps[after] - stamps[before]) / SECOND
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return (places[after] - places[before]) / seconds
 
 
 def check_speeds(
@@ -64,12 +52,6 @@ def check_speeds(
         raise UserError(f"{finding} or state units, as in time={time}:ms or vx={vx}:km/h")
     if not 0.8 < size < 1.25:
         log.warning("%s", finding)
-
-
-def turn_velocities(rows: pd.DataFrame, motion: Array) -> None:
-    """A tracker that has an agent's heading backwards may have its velocity backwards too."""
-    along = motion.real * rows["vx"] + motion.imag * rows["vy"]
-    rows.loc[along < -(_MOVING**2), ["vx", "vy"]] *= -1
 
 
 def radians_of(path: Path, column: Column, values: Array, motion: Array) -> Array:

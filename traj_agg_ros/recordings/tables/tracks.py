@@ -10,6 +10,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import Signals, SignalState
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings.headings import velocities_of
 from traj_agg_ros.recordings.recording import Recording, concatenate
 from traj_agg_ros.recordings.rows import classes_of, from_rows, ids_of
 from traj_agg_ros.recordings.tables import motion, values
@@ -80,15 +81,13 @@ def _rows(path: Path, chosen: Mapping[str, str]) -> pd.DataFrame:
         rows["stamp"] = values.stamps_of_numbers(path, columns["time"], numbers["time"], ids)
 
     rows = rows.sort_values(["id", "stamp"], kind="stable")
-    velocities = motion.velocities_of(rows)
+    velocities = velocities_of(rows)
     motion.check_speeds(path, rows, velocities, columns)
     if "length" in rows and (rows["length"] > _LONGEST).mean() > 0.5:
         raise UserError(
             f"{path}: most agents are over {_LONGEST} m long. State the unit, as in --columns "
             f"length={columns['length'].name}:cm,width={columns['width'].name}:cm"
         )
-    if "vx" in rows:
-        motion.turn_velocities(rows, velocities)
     if "heading" in rows:
         given = rows["heading"].to_numpy()
         rows["heading"] = motion.radians_of(path, columns["heading"], given, velocities)
