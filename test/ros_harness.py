@@ -1,14 +1,14 @@
 """Runs nodes as real processes, and talks to them over real DDS as an outside client.
 
-from ros_harness import ros  # noqa: F401  (a fixture; skips where rclpy is absent)
+With the `ros` fixture of conftest.py:
 
-def test_something(ros):
-    node = ros.start("aggregator_node", experts=["a", "b"])
-    heard = ros.listen(MixturePredictions, "aggregate/predictions")
-    tracks = ros.publisher(TrackedAgents, "tracks")
-    ros.connect()
-    tracks.publish(to_message(frame))
-    ros.until(lambda: heard)
+    def test_something(ros):
+        node = ros.start("aggregator_node", experts=["a", "b"])
+        heard = ros.listen(MixturePredictions, "aggregate/predictions")
+        tracks = ros.publisher(TrackedAgents, "tracks")
+        ros.connect()
+        tracks.publish(to_message(frame))
+        ros.until(lambda: heard)
 """
 
 import os
@@ -158,9 +158,3 @@ def running_ros(folder):
             yield session
         finally:
             session.close()
-
-
-@pytest.fixture
-def ros(tmp_path):
-    with running_ros(tmp_path) as session:
-        yield session

@@ -1,4 +1,3 @@
-import os
 import re
 import signal
 import sys
@@ -64,7 +63,7 @@ def test_no_process_outlives_the_demo(ros, tmp_path, number):
     if number != signal.SIGKILL:
         assert code == 130
         assert "Traceback" not in demo.log
-        assert sorted(os.listdir(tmp_path / "run")) == ["config.yaml", "logs"]
+        assert sorted(path.name for path in tmp_path.glob("run/*")) == ["config.yaml", "logs"]
 
 
 def test_with_no_network_it_says_so_and_uses_generated_traffic(monkeypatch, capsys):
