@@ -47,9 +47,10 @@ def measure(mixture: Mixture, agents: Array, futures: Array, ends: Array) -> Err
 def blend(experts: Sequence[Errors], weights: Array) -> Errors:
     """The errors of the experts' mixture. Positive weights are shared among those present."""
     modes = np.concatenate([errors.modes for errors in experts], axis=2)
-    modes[..., PROBABILITY] *= np.repeat(weights, [errors.modes.shape[2] for errors in experts])
-    stacked = np.stack([errors.log_densities for errors in experts], axis=2)
-    return Errors(modes, _blend_densities(stacked, np.asarray(weights, float)))
+    shares = np.asarray(weights, float)
+    _weigh(modes, shares.repeat([errors.modes.shape[2] for errors in experts]))
+    stacked = np.array([errors.log_densities.ravel() for errors in experts])
+    return Errors(modes, _blend_densities(stacked, shares).reshape(experts[0].log_densities.shape))
 
 
 @kernel
@@ -69,37 +70,43 @@ def _measure(
     reaches: Array, agents: Array, futures: Array, ends: Array, modes: Array, log_densities: Array,
 ) -> None:  # fmt: skip
     # The costly steps are flat loops over all of an agent's poses, which the compiler vectorises.
-    steps, most = means.shape[1], modes.shape[2]
-    xs, ys, turns = np.zeros((most, steps)), np.zeros((most, steps)), np.zeros((most, steps))
-    distances, exponents, scales = np.zeros_like(xs), np.zeros_like(xs), np.zeros_like(xs)
+    steps, poses = means.shape[1], modes.shape[2] * means.shape[1]
+    truth, scratch = np.zeros((3, steps)), np.zeros((3, steps))
+    distances, exponents, scales = np.zeros(poses), np.zeros(poses), np.zeros(poses)
+    xs, ys, turns = np.zeros(poses), np.zeros(poses), np.zeros(poses)
     for row, agent in enumerate(agents):
         known = 0
         while known < min(steps, futures.shape[1]) and not math.isnan(futures[row, known, 0]):
             known += 1
         if agent < 0 or not known:
             continue
-        first, last = starts[agent], starts[agent + 1]
-        paths, shares = means[first:last], probabilities[first:last]
-        lengths = np.minimum(reaches[first:last], known)
-        x, y = origins[agent, 0], origins[agent, 1]
-        for mode in range(len(paths)):
-            for step in range(known):
-                xs[mode, step] = futures[row, step, 0] - x - paths[mode, step, 0]
-                ys[mode, step] = futures[row, step, 1] - y - paths[mode, step, 1]
-                turns[mode, step] = futures[row, step, 2] - paths[mode, step, 2]
-        _distances(xs.ravel(), ys.ravel(), distances[: len(paths)].ravel())
-        spreads = covariances[first:last]
-        _note_ends(shares, lengths, xs, ys, distances, spreads, ends, modes[row])
+        for step in range(known):
+            truth[0, step] = futures[row, step, 0] - origins[agent, 0]
+            truth[1, step] = futures[row, step, 1] - origins[agent, 1]
+            truth[2, step] = futures[row, step, 2]
+        own = slice(starts[agent], starts[agent + 1])
+        shares, spreads = probabilities[own], covariances[own].ravel()
+        lengths = np.minimum(reaches[own], known)
+        _residuals(truth, means[own].ravel(), xs, ys, turns, distances)
+        _note_ends(shares, lengths, steps, xs, ys, distances, spreads, ends, modes[row])
         if len(spreads):
-            flat = xs.ravel(), ys.ravel(), turns.ravel(), spreads.ravel()
-            _normals(*flat, exponents.ravel(), scales.ravel())
-            _sum_modes(shares, lengths, exponents, scales, log_densities[row, :known])
+            _normals(xs, ys, turns, spreads, exponents, scales)
+            _sum_modes(shares, lengths, exponents, scales, scratch, log_densities[row])
 
 
 @kernel
-def _distances(xs: Array, ys: Array, distances: Array) -> None:
-    for at in range(len(distances)):
-        distances[at] = math.sqrt(xs[at] * xs[at] + ys[at] * ys[at])
+def _residuals(
+    truth: Array, paths: Array, xs: Array, ys: Array, turns: Array, distances: Array
+) -> None:
+    count = len(paths) // 3  # unsigned indices, here and below, spare numba's check for negatives
+    for mode in range(count // truth.shape[1]):
+        for step in range(truth.shape[1]):
+            at = np.uint64(mode * truth.shape[1] + step)
+            xs[at], ys[at], turns[at] = truth[0, step], truth[1, step], truth[2, step]
+    for at in range(count):
+        x, y = xs[at] - paths[3 * at], ys[at] - paths[3 * at + 1]
+        xs[at], ys[at], turns[at] = x, y, turns[at] - paths[3 * at + 2]
+        distances[at] = math.sqrt(x * x + y * y)
 
 
 @kernel
@@ -107,77 +114,79 @@ def _normals(
     xs: Array, ys: Array, turns: Array, spreads: Array, exponents: Array, scales: Array
 ) -> None:
     for at in range(len(spreads) // 4):
-        xx, xy, yy, hh = (
-            spreads[4 * at],
-            spreads[4 * at + 1],
-            spreads[4 * at + 2],
-            spreads[4 * at + 3],
-        )
+        xx, xy, yy = spreads[4 * at], spreads[4 * at + 1], spreads[4 * at + 2]
+        hh = spreads[4 * at + 3]
         exponents[at], scales[at] = normal_parts(xs[at], ys[at], turns[at], xx, xy, yy, hh)
 
 
 @kernel
 def _note_ends(
-    shares: Array, lengths: Array, xs: Array, ys: Array, distances: Array, spreads: Array,
-    ends: Array, out: Array,
+    shares: Array, lengths: Array, steps: int, xs: Array, ys: Array, distances: Array,
+    spreads: Array, ends: Array, out: Array,
 ) -> None:  # fmt: skip
-    for mode in range(len(shares)):
-        travelled, start = 0.0, 0
-        for end in range(len(ends)):
-            if ends[end] <= lengths[mode]:
-                for step in range(start, ends[end]):
-                    travelled += distances[mode, step]
-                start = ends[end]
-                out[end, mode, ADE] = travelled / start
-                out[end, mode, DX], out[end, mode, DY] = xs[mode, start - 1], ys[mode, start - 1]
-                for term in range(3 if len(spreads) else 0):
-                    out[end, mode, VAR_X + term] = spreads[mode, start - 1, term]
     for end in range(len(ends)):
-        mass = 0.0
+        mass, since = 0.0, ends[end - 1] if end else 0
         for mode in range(len(shares)):
             mass += shares[mode] * (ends[end] <= lengths[mode])
         for mode in range(len(shares)):
             if ends[end] <= lengths[mode]:
+                first, last = mode * steps + since, mode * steps + ends[end] - 1
+                travelled = 1.0 * out[end - 1, mode, ADE] * since if end else 0.0
+                for at in range(np.uint64(first), np.uint64(last + 1)):
+                    travelled += distances[at]
                 out[end, mode, PROBABILITY] = shares[mode] / mass
+                out[end, mode, ADE] = travelled / ends[end]
+                out[end, mode, DX], out[end, mode, DY] = xs[last], ys[last]
+                for term in range(3 if len(spreads) else 0):
+                    out[end, mode, VAR_X + term] = spreads[4 * last + term]
 
 
 @kernel
-def _sum_modes(shares: Array, lengths: Array, exponents: Array, scales: Array, out: Array) -> None:
+def _sum_modes(
+    shares: Array, lengths: Array, exponents: Array, scales: Array,
+    scratch: Array, out: Array,
+) -> None:  # fmt: skip
     """Each step's sum is taken relative to its largest exponent, so that it never underflows."""
-    top, total, mass = np.full(len(out), -math.inf), np.zeros(len(out)), np.zeros(len(out))
+    top, total, mass = scratch[0], scratch[1], scratch[2]
+    top[:], total[:], mass[:] = -math.inf, 0.0, 0.0
+    steps = len(top)
     for mode in range(len(shares)):
         for step in range(lengths[mode] if shares[mode] > 0 else 0):
-            top[step] = max(top[step], exponents[mode, step])
+            top[step] = max(top[step], exponents[np.uint64(mode * steps + step)])
     for mode in range(len(shares)):
-        for step in range(lengths[mode] if shares[mode] > 0 else 0):
-            exponents[mode, step] -= top[step]
-            mass[step] += shares[mode]
-    terms, factors = exponents[: len(shares)].ravel(), scales.ravel()
-    for at in range(len(terms)):
-        terms[at] = factors[at] * quick_exp(terms[at])
+        for step in range(steps):
+            exponents[np.uint64(mode * steps + step)] -= top[step]
+    for at in range(len(shares) * steps):
+        scales[at] *= quick_exp(exponents[at])
     for mode in range(len(shares)):
-        for step in range(lengths[mode] if shares[mode] > 0 else 0):
-            total[step] += shares[mode] * exponents[mode, step]
-    for step in range(len(out)):
+        share = shares[mode]
+        for step in range(lengths[mode] if share > 0 else 0):
+            total[step] += share * scales[np.uint64(mode * steps + step)]
+            mass[step] += share
+    for step in range(steps):
         if total[step] > 0:
             out[step] = top[step] + math.log(total[step] / mass[step])
 
 
 @kernel
+def _weigh(modes: Array, weights: Array) -> None:
+    for row in range(modes.shape[0]):
+        for end in range(modes.shape[1]):
+            for mode in range(modes.shape[2]):
+                modes[row, end, mode, PROBABILITY] *= weights[mode]
+
+
+@kernel
 def _blend_densities(log_densities: Array, weights: Array) -> Array:
-    rows, steps, experts = log_densities.shape
-    blended = np.full((rows, steps), np.nan, np.float32)
-    for row in range(rows):
-        for step in range(steps):
-            top, total, mass = -math.inf, 0.0, 0.0
-            for expert in range(experts):
-                if log_densities[row, step, expert] > top:
-                    top = log_densities[row, step, expert]
-            for expert in range(experts):
-                below = log_densities[row, step, expert] - top
-                if not math.isnan(below):
-                    total += weights[expert] * quick_exp(below)
-                    mass += weights[expert]
-            if mass > 0:
-                blended[row, step] = top + math.log(total / mass)
-    return blended
+    experts, size = log_densities.shape
+    top, total, mass = np.full(size, -math.inf), np.zeros(size), np.zeros(size)
+    for expert in range(experts):
+        for at in range(size):
+            top[at] = log_densities[expert, at] if log_densities[expert, at] > top[at] else top[at]
+    for expert in range(experts):
+        weight = weights[expert]
+        for at in range(size):
+            below = log_densities[expert, at] - top[at]
+            total[at] += weight * quick_exp(below) if below <= 0 else 0.0
+            mass[at] += weight if below <= 0 else 0.0
+    return (top + np.log(total / mass)).astype(np.float32)

@@ -76,7 +76,8 @@ class Truth:
         start = tables[0] if tables else no_agents((0, 0))
         poses, known = np.full((len(start.ids), steps, 3), np.nan), np.zeros(len(start.ids), "i8")
         for table in tables:
-            _extend(table.ids, table.stamps, table.poses, start.ids, stamp, times, poses, known)
+            if _extend(table.ids, table.stamps, table.poses, start.ids, stamp, times, poses, known):
+                break
         kept = known > 0
         return Futures(start.ids[kept], start.classes[kept], poses[kept], known[kept])
 
@@ -88,8 +89,8 @@ class Truth:
 def _extend(
     seen: Array, stamps: Array, sightings: Array, ids: Array, since: int, times: Array,
     poses: Array, known: Array,
-) -> None:  # fmt: skip
-    """Add the steps that one more frame tells of. A step that is missed ends its future."""
+) -> bool:  # fmt: skip
+    """Add the steps that one more frame tells of, and say whether every future is whole."""
     row = 0
     for agent in range(len(ids)):
         while row < len(seen) and seen[row] < ids[agent]:
@@ -101,3 +102,4 @@ def _extend(
             step = known[agent]
             poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
             known[agent] += 1
+    return known.sum() == len(ids) * len(times)
