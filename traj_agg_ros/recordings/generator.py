@@ -52,9 +52,9 @@ class _Traffic:
         # A crowd is spread over copies of the site, so that its density stays the same.
         self.offsets = slots // len(self.site.classes) * self.site.spacing
         self.classes = np.resize(self.site.classes, self.count).astype(np.uint8)
-        self.sizes = np.array([_SIZES[kind] for kind in self.classes.tolist()], np.float32).reshape(
-            -1, 2
-        )
+        self.sizes = np.array(
+            [_SIZES[AgentClass(kind)] for kind in self.classes], np.float32
+        ).reshape(-1, 2)
         self.ids = np.zeros(self.count, np.uint64)
         self.routes = np.zeros(self.count, np.int64)
         self.along, self.speeds, self.haste, self.braking = np.zeros((4, self.count))
