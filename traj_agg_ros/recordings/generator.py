@@ -53,7 +53,7 @@ class _Traffic:
         self.offsets = slots // len(self.site.classes) * self.site.spacing
         self.classes = np.resize(self.site.classes, self.count).astype(np.uint8)
         self.sizes = np.array(
-            [_SIZES[AgentClass(kind)] for kind in self.classes], np.float32
+            [_SIZES[AgentClass(kind)] for kind in self.classes.tolist()], np.float32
         ).reshape(-1, 2)
         self.ids = np.zeros(self.count, np.uint64)
         self.routes = np.zeros(self.count, np.int64)
