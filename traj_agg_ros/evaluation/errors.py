@@ -101,8 +101,8 @@ def _residuals(
     count = len(paths) // 3  # unsigned indices, here and below, spare numba's check for negatives
     for mode in range(count // truth.shape[1]):
         for step in range(truth.shape[1]):
-            at = np.uint64(mode * truth.shape[1] + step)
-            xs[at], ys[at], turns[at] = truth[0, step], truth[1, step], truth[2, step]
+            to = np.uint64(mode * truth.shape[1] + step)
+            xs[to], ys[to], turns[to] = truth[0, step], truth[1, step], truth[2, step]
     for at in range(count):
         x, y = xs[at] - paths[3 * at], ys[at] - paths[3 * at + 1]
         xs[at], ys[at], turns[at] = x, y, turns[at] - paths[3 * at + 2]
