@@ -19,6 +19,7 @@ from benchmarks.measure import Row
 from traj_agg_ros.messages import stamp_of
 from traj_agg_ros.ros.graph import NodeSpec
 from traj_agg_ros.ros.isolation import isolated_environment
+from traj_agg_ros.ros.memory import settle_memory
 from traj_agg_ros.ros.processes import start_process, stop_processes
 
 FRAMES, WARM_FRAMES, PERIOD = 500, 25, 0.1
@@ -104,6 +105,7 @@ def run() -> Iterator[Row]:
         stack.callback(client.destroy_node)
         executor = rclpy.get_global_executor()
         executor.add_node(client)
+        settle_memory()  # a slow client would flatter the ratio
         processes: list[Popen[bytes]] = []
         stack.callback(stop_processes, processes)
 
@@ -116,25 +118,25 @@ def run() -> Iterator[Row]:
             node = NodeSpec("aggregator_node", "aggregator", parameters)
             return start(*node.command(), "-r", f"__ns:={namespace}")
 
-        def spin(seconds: float) -> None:
-            end = time.monotonic() + seconds
-            while (left := end - time.monotonic()) > 0:
-                executor.spin_once(left)
+        def spin(ticks: int, period: float, work: Callable[[int], object] = int) -> None:
+            turns = list(range(ticks))
+            timer = client.create_timer(period, lambda: work(turns.pop(0)))
+            while turns:
+                executor.spin_once()
+            client.destroy_timer(timer)
 
         def drive(routes: Sequence[Route], frames: int) -> None:
             """Each route at 10 Hz. They take turns, so all meet the same noise."""
-            begin = time.monotonic()
-            for turn in range(frames * len(routes)):
-                routes[turn % len(routes)].send()
-                spin(begin + (turn + 1) * PERIOD / len(routes) - time.monotonic())
-            spin(0.5)
+            count = len(routes)
+            spin(frames * count, PERIOD / count, lambda turn: routes[turn % count].send())
+            spin(1, 0.5)
 
         def warm(routes: Sequence[Route]) -> None:
             give_up = time.monotonic() + 300
             while not all(route.is_connected() for route in routes):
                 if time.monotonic() > give_up or any(p.poll() for p in processes):
                     raise RuntimeError((logs / "nodes.log").read_text())
-                spin(0.1)
+                spin(1, 0.1)
             drive(routes, WARM_FRAMES)
             for route in routes:
                 route.forget()
@@ -150,7 +152,7 @@ def run() -> Iterator[Row]:
             yield Row("  against a relay that computes nothing", mine / floor, "x", at_most=bound)
         lost = FRAMES - len(ours.latencies)
         yield Row(f"frames lost or incomplete, of {FRAMES} at 10 Hz", lost, "", at_most=0)
-        yield Row("idle, share of a core", cpu_share(node, lambda: spin(10)), "%", at_most=2)
+        yield Row("idle, share of a core", cpu_share(node, lambda: spin(1, 10)), "%", at_most=2)
 
         stop_processes(processes)
         processes.clear()

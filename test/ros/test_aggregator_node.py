@@ -186,12 +186,8 @@ def test_a_live_run_and_the_replay_of_its_recording_give_the_same_weights(ros, t
     rig.step(frames=15)
     rig.step(["tracks", "good"], frames=8)
     # Nobody waits for a returning expert, so here the order counts, and topics do not keep it.
-    tracks = rig.send(["bad"])
-    ros.until(rig.publishers["bad"].wait_for_all_acked)
-    ros.set_parameter("aggregator", "deadline", 1.0)  # answered after the messages before it
-    rig.publish("tracks", tracks)
-    rig.publish("good", prediction(tracks, 10.0))
-    rig.result(tracks.stamp)
+    rig.publish("bad", prediction(tracks_at(rig.index), 6.0))
+    rig.statuses.wait("aggregator: bad", lambda _, values: "problems.late" in values)
     rig.step(frames=15)
     with BagWriter(tmp_path / "bag") as bag:
         for source, frame, now in rig.sent:
@@ -199,7 +195,7 @@ def test_a_live_run_and_the_replay_of_its_recording_give_the_same_weights(ros, t
 
     settings = Settings(deadline=1.0, silent_after=1)
     replayed = {a.weights.stamp: a.weights for a in replay(tmp_path / "bag", settings, [*SPEEDS])}
-    assert len(rig.weights) >= 39
+    assert len(rig.weights) >= 38
     for live in rig.weights:
         np.testing.assert_array_equal(live.shared, replayed[stamp_of(live)].shared)
         np.testing.assert_array_equal(live.weights, replayed[stamp_of(live)].weights.ravel())

@@ -27,7 +27,7 @@ from traj_agg_ros.ros.topics import create_output
 from traj_agg_ros.ros.wire import serialise
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
-SIM_POLL = 0.01  # wall seconds between looks at sim time, whose speed is unknown
+SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown
 
 
 class AggregatorNode(BaseNode):
@@ -52,6 +52,7 @@ class AggregatorNode(BaseNode):
         self._weights = create_output(self, ExpertWeights, "aggregate/weights")
         self._alarm = self.wall_timer(1.0, self._on_alarm)
         self._alarm.cancel()
+        self._alarm_for: int | None = None  # the deadline that it is set for
         self._still_since = (0, 0.0)  # a ROS time, and the wall time of the last progress
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
@@ -79,26 +80,26 @@ class AggregatorNode(BaseNode):
         for aggregate in aggregates:
             self._predictions.publish(serialise(aggregate.mixture))
             self._weights.publish(to_message(aggregate.weights))
-        if aggregates or now != self._still_since[0] or self._alarm.is_canceled():
+        if aggregates or now != self._still_since[0] or self._alarm_for is None:
             self._still_since = (now, time.monotonic())
-        self._set_alarm(now)
+        if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
+            self._set_alarm()
         self._status.count(len(aggregates), time.perf_counter() - started)
 
-    def _set_alarm(self, now: int) -> None:
-        deadline = self._core.next_deadline
+    def _set_alarm(self) -> None:
+        self._alarm_for = deadline = self._core.next_deadline
         if deadline is None:
             self._alarm.cancel()
             return
-        wait = max(deadline - now, 1)
-        if self.get_clock().ros_time_is_active:
-            wait = round(SIM_POLL * SECOND)
-        self._alarm.timer_period_ns = wait
+        simulated = self.get_clock().ros_time_is_active
+        self._alarm.timer_period_ns = SIM_POLL if simulated else max(deadline - self.now(), 1)
         self._alarm.reset()
 
     def _on_alarm(self) -> None:
         then, since = self._still_since
         stuck = self.now() == then and time.monotonic() - since > STANDSTILL
         self._step(self._core.flush if stuck else self._core.poll)
+        self._set_alarm()
 
     def _configure(self, changes: Mapping[str, Any]) -> None:
         self._core.configure(replace(self._core.settings, **changes))

@@ -15,6 +15,7 @@ from traj_agg_ros.errors import MessageError
 from traj_agg_ros.messages import LAYOUTS, read_mixture, read_signals, read_tracks
 from traj_agg_ros.ros.node import BaseNode
 from traj_agg_ros.ros.topics import DEPTH, Input
+from traj_agg_ros.ros.wire import PREFIX, view_message
 
 _READERS: dict[type, Callable[[Any], Any]] = {
     Tracks: read_tracks,
@@ -68,12 +69,15 @@ class FrameInput(Input):
         try:
             if len(data) > MAX_MESSAGE_BYTES:
                 raise MessageError("over_limit", f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
-            frame = self._read(deserialize_message(data, self._kind))
+            plain = self._read is read_mixture and data.startswith(PREFIX)
+            frame = self._read(
+                view_message(data) if plain else deserialize_message(data, self._kind)
+            )
             if frame.stamp >= 2**31 * SECOND:  # by its nanoseconds; it could not be sent on
                 raise MessageError("future_stamp", "a stamp is past the end of ROS time")
             return frame
         except MessageError as error:
             self._report(error.reason, error.detail)
-        except (RuntimeError, UnicodeError, MemoryError):
+        except (RuntimeError, ValueError, MemoryError):
             self._report("unreadable", f"a message is not a {self._kind.__name__} of this release")
         return None
