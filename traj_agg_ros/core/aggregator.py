@@ -130,8 +130,10 @@ class Aggregator:
                 report("frame_id", f"the tracker is in {frame.frame_id!r}, so all input must be")
                 self._timeline = Timeline(self.problems)
                 self._restart()
-            check = check_tracks if source == TRACKS else check_mixture
-            frame = check(frame, report)  # type: ignore[operator]
+            if isinstance(frame, Tracks):
+                frame = check_tracks(frame, report)
+            else:
+                frame = check_mixture(frame, report)
         except MessageError as error:
             report(error.reason, error.detail)
             return overdue + self.poll(now)

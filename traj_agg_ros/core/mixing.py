@@ -5,9 +5,10 @@ from traj_agg_ros.core.frames import Aggregate, Mixture, Weights, nanoseconds
 from traj_agg_ros.core.pool import Pool
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.ranking import comparison_steps, rank
-from traj_agg_ros.core.resampling import affordable_steps, output_grid, resample, with_spread
+from traj_agg_ros.core.resampling import affordable_steps, output_grid, resample
 from traj_agg_ros.core.sampling import draw
 from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.spread import with_spread
 from traj_agg_ros.core.trust import Trust
 
 

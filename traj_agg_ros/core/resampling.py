@@ -71,19 +71,6 @@ def resample(answer: Mixture, stamp: int, time_step: float, steps: int) -> Mixtu
     return resampled.select(np.minimum.reduceat(kept, answer.starts[:-1]) > 0)
 
 
-def with_spread(answer: Mixture, spread: float) -> Mixture:
-    """`answer`, with covariances that grow with lead time if it came with none."""
-    if answer.covariances is not None:
-        return answer
-    leads = np.arange(1, answer.steps + 1) * answer.time_step
-    along = spread * (0.1 + 0.9 * leads**1.5)
-    covariances = np.empty((len(answer.means), answer.steps, 4), np.float32)
-    _spread(
-        read_only(answer.means), along**2, (along / 2) ** 2, (0.1 + 0.1 * leads) ** 2, covariances
-    )
-    return replace(answer, covariances=covariances)
-
-
 @kernel
 def _interpolate(
     means: Array, covariances: Array, given: Array, kept: Array, places: Array,
@@ -119,14 +106,3 @@ def _start(path: Array, steps: int) -> tuple[float, float]:
     dx, dy = 1.0 * path[1, 0] - path[0, 0], 1.0 * path[1, 1] - path[0, 1]
     x, y = path[0, 0] - dx, path[0, 1] - dy
     return (x, y) if math.hypot(x, y) > 2 + math.hypot(dx, dy) / 2 else (0.0, 0.0)
-
-
-@kernel
-def _spread(means: Array, along: Array, across: Array, heading: Array, covariances: Array) -> None:
-    for mode in range(len(means)):
-        for step in range(len(along)):
-            cos, sin = math.cos(means[mode, step, 2]), math.sin(means[mode, step, 2])
-            covariances[mode, step, 0] = along[step] * cos * cos + across[step] * sin * sin
-            covariances[mode, step, 1] = (along[step] - across[step]) * cos * sin
-            covariances[mode, step, 2] = along[step] * sin * sin + across[step] * cos * cos
-            covariances[mode, step, 3] = heading[step]

@@ -53,7 +53,7 @@ class Settings(Table):
         0, "Publish exactly this many equally likely modes for each agent, drawn by weight."
         " 0 publishes the mixture.", low=0, high=1000, live=True)
     spread: float = option(
-        0.4, "Metres of deviation, one second ahead, for modes that come without covariance.",
+        0.5, "Metres of deviation, one second ahead, for moving modes that come without covariance.",
         low=0.01, high=100.0, live=True)
 
     # Learning

@@ -5,8 +5,9 @@ import numpy as np
 from traj_agg_ros.core.agents import find_rows
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.limits import MAX_STEPS
-from traj_agg_ros.core.resampling import resample, with_spread
+from traj_agg_ros.core.resampling import resample
 from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.spread import with_spread
 from traj_agg_ros.evaluation.errors import Errors, measure
 from traj_agg_ros.evaluation.ledger import Entry, Ledger
 from traj_agg_ros.evaluation.metrics import METRICS, score
