@@ -92,7 +92,9 @@ class BaseNode(Node):
         found = (s for s in self.subscriptions if s.topic == "/clock")
         self._clock_subscription = next(found, None)
         if self._clock_subscription:
-            self._clock_subscription.callback_group = _PARKED
+            # Its QoS events too: Fast DDS would wake them without end for the untaken message.
+            for entity in (self._clock_subscription, *self._clock_subscription.event_handlers):
+                entity.callback_group = _PARKED
 
 
 class _Parked(ReentrantCallbackGroup):
