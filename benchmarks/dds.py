@@ -142,14 +142,17 @@ def run() -> Iterator[Row]:
                 route.forget()
 
         node = aggregator("/ours")
-        start(sys.executable, "-m", "benchmarks.relay", "--ros-args", "-r", "__ns:=/relay")
-        ours, relay = Route(client, "/ours"), Route(client, "/relay")
-        warm([ours, relay])
-        drive([ours, relay], FRAMES)
+        for kind in ("typed", "raw"):
+            relay = [sys.executable, "-m", "benchmarks.relay", kind]
+            start(*relay, "--ros-args", "-r", f"__ns:=/{kind}")
+        routes = ours, _, _ = [Route(client, f"/{name}") for name in ("ours", "typed", "raw")]
+        warm(routes)
+        drive(routes, FRAMES)
         for name, rank, bound in (("median", 50, 1.25), ("99th percentile", 99, 1.5)):
-            mine, floor = (np.percentile(route.latencies, rank) for route in (ours, relay))
+            mine, typed, raw = (np.percentile(route.latencies, rank) for route in routes)
             yield Row(f"experts' publish to the planner's receipt, {name}", mine * 1e3, "ms")
-            yield Row("  against a relay that computes nothing", mine / floor, "x", at_most=bound)
+            yield Row("  against a relay of messages", mine / typed, "x", at_most=bound)
+            yield Row("  against a relay of raw bytes", mine / raw, "x", at_most=bound)
         lost = FRAMES - len(ours.latencies)
         yield Row(f"frames lost or incomplete, of {FRAMES} at 10 Hz", lost, "", at_most=0)
         yield Row("idle, share of a core", cpu_share(node, lambda: spin(1, 10)), "%", at_most=2)

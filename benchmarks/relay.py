@@ -1,11 +1,15 @@
-"""The floor for benchmarks/dds.py: a node that moves the aggregator's bytes and computes nothing.
+"""For benchmarks/dds.py: nodes that move the aggregator's bytes and compute nothing.
 
-It neither converts what it takes nor builds what it sends: it stamps two ready-made messages.
+`typed` is a relay as rclpy's users write one: it takes messages, and joins their arrays.
+`raw` is the floor: it converts nothing, and puts the stamp on two ready-made messages.
 """
 
 import sys
-from collections import Counter
+from array import array
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 from rclpy.serialization import serialize_message
 from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
@@ -13,6 +17,7 @@ from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
 from benchmarks.core import feed
 from benchmarks.load import Load
 from traj_agg_ros.core import Aggregator
+from traj_agg_ros.messages import stamp_of
 from traj_agg_ros.parameter_file import Section
 from traj_agg_ros.ros.conversion import to_message
 from traj_agg_ros.ros.node import BaseNode, run_node
@@ -23,28 +28,42 @@ STAMP = slice(4, 12)  # of a serialised message that starts with a header
 
 
 class Relay(BaseNode):
-    def __init__(self, sections: Sequence[Section]) -> None:
+    def __init__(self, raw: bool, sections: Sequence[Section]) -> None:
         super().__init__("relay", sections)
         load = Load(AGENTS, EXPERTS)
         aggregate = feed(Aggregator(load.names), *load.next())
+        self._messages = [to_message(aggregate.mixture), to_message(aggregate.weights)]
+        self._bytes = [memoryview(serialize_message(message)) for message in self._messages]
         self._outputs = [
-            (create_output(self, kind, topic), memoryview(serialize_message(to_message(frame))))
-            for kind, topic, frame in (
-                (MixturePredictions, "aggregate/predictions", aggregate.mixture),
-                (ExpertWeights, "aggregate/weights", aggregate.weights),
-            )
+            create_output(self, MixturePredictions, "aggregate/predictions"),
+            create_output(self, ExpertWeights, "aggregate/weights"),
         ]
-        self._arrived: Counter[bytes] = Counter()
-        Input(self, TrackedAgents, "tracks", self._take, raw=True)
+        self._arrived: defaultdict[object, list[Any]] = defaultdict(list)
+        Input(self, TrackedAgents, "tracks", lambda _: None, raw=raw)
+        take = self._take_bytes if raw else self._take_message
         for name in load.names:
-            Input(self, MixturePredictions, f"experts/{name}/predictions", self._take, raw=True)
+            Input(self, MixturePredictions, f"experts/{name}/predictions", take, raw=raw)
 
-    def _take(self, data: bytes) -> None:
-        self._arrived[data[STAMP]] += 1
-        if self._arrived[data[STAMP]] == EXPERTS + 1:
-            for publisher, message in self._outputs:
-                publisher.publish(b"".join((data[: STAMP.stop], message[STAMP.stop :])))
+    def _take_bytes(self, data: bytes) -> None:
+        if self._whole_frame(data[STAMP], data):
+            for output, ready_made in zip(self._outputs, self._bytes, strict=True):
+                output.publish(b"".join((data[: STAMP.stop], ready_made[STAMP.stop :])))
+
+    def _take_message(self, message: Any) -> None:
+        if answers := self._whole_frame(stamp_of(message), message):
+            for name in ("means", "covariances"):
+                joined = array("f")
+                for answer in answers:
+                    joined += getattr(answer, name)
+                setattr(self._messages[0], name, joined)
+            for output, outgoing in zip(self._outputs, self._messages, strict=True):
+                outgoing.header = message.header
+                output.publish(outgoing)
+
+    def _whole_frame(self, stamp: object, answer: Any) -> list[Any]:
+        self._arrived[stamp].append(answer)
+        return self._arrived.pop(stamp) if len(self._arrived[stamp]) == EXPERTS else []
 
 
 if __name__ == "__main__":
-    sys.exit(run_node(Relay))
+    sys.exit(run_node(partial(Relay, sys.argv.pop(1) == "raw")))
