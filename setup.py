@@ -44,10 +44,7 @@ def build_without_ros() -> None:
         ),
         package_data={"": ["*.html", "*.css", "*.js", "py.typed"]},
         data_files=[(SHARE, ["package.xml"])]
-        + [
-            (f"{SHARE}/{name}", [*map(str, Path(name).glob("*.*"))])
-            for name in ("config", "msg")
-        ],
+        + [(f"{SHARE}/{name}", [*map(str, Path(name).glob("*.*"))]) for name in ("config", "msg")],
     )
 
 

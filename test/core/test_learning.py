@@ -116,7 +116,7 @@ def test_the_truth_is_interpolated_between_tracks():
         ahead = predict(tracks_at(frame, centre=(0.3, 0)), sigma=0.1)
         step(aggregator, tracks_at(frame + 0.3), {"exact": exact, "ahead": ahead})
     assert aggregator.shared_weights[0] > 0.8
-    assert aggregator.status()["exact"].error == pytest.approx(0.05, abs=1e-4)
+    assert aggregator.status()["exact"].error == pytest.approx(0, abs=1e-4)
 
 
 def test_headings_wrap_at_pi():
@@ -195,6 +195,24 @@ def test_an_overconfident_expert_does_not_take_over():
         answers = {"honest": predict(tracks, errors), "cocky": predict(tracks, errors, sigma=0.05)}
         (out,) = step(aggregator, tracks, answers)
     assert out.weights.weights[:, 0].mean() > 0.6
+
+
+def test_copies_of_a_worse_expert_do_not_outvote_a_better_one():
+    names = ["better", "worse", "copy_1", "copy_2"]
+    aggregator, rng = Aggregator(names), np.random.default_rng(0)
+    for frame in range(100):
+        tracks = tracks_at(frame, ids=range(10))
+        answers = dict.fromkeys(names, predict(tracks, rng.normal(0, 1.0, 10), sigma=1.0))
+        answers["better"] = predict(tracks, rng.normal(0, 0.5, 10))
+        (out,) = step(aggregator, tracks, answers)
+    assert out.weights.weights[:, 0].mean() > 0.7
+
+
+def test_a_class_that_has_taught_nothing_starts_from_the_shared_weights():
+    aggregator = pair()
+    drive(aggregator, range(40), PAIR)
+    (out,) = drive(aggregator, [40], PAIR, ids=[9], classes=np.array([AgentClass.BUS]))
+    assert out.weights.weights[0, 0] > 0.7
 
 
 def test_reset_forgets_and_publishing_goes_on():

@@ -29,16 +29,24 @@ def test_by_probability_modes_fall(modes):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_by_expected_error_the_first_modes_are_the_greedy_medoids(seed):
+def test_by_expected_error_the_first_modes_greedily_cover_the_mixture(seed):
     rng = np.random.default_rng(seed)
-    offsets, chances = rng.normal(0, 3, 20).astype(np.float32), rng.dirichlet(np.ones(20))
-    apart, nearest, picks = np.abs(offsets[:, None] - offsets), np.full(20, np.inf), []
+    paths, chances = rng.normal(0, 2, (12, 2, 3)), rng.dirichlet(np.full(12, 20))
+    roots = rng.normal(size=(12, 2, 2, 2))
+    planes = roots @ roots.swapaxes(-1, -2)
+    axes = np.linalg.eigh(planes[:, 1])[1][..., -1]
+    shifts = np.sqrt(np.einsum("mi,mkij,mj->mk", axes, planes, axes))[..., None] * axes[:, None]
+    points, shifts = paths[..., :2].reshape(12, 4), shifts.reshape(12, 4)
+    targets = np.concatenate([points - shifts, points, points + shifts])
+    apart, nearest, picks = np.linalg.norm(points[:, None] - targets, axis=2), np.inf, []
     for _ in range(6):
-        picks.append(np.argmin(np.minimum(nearest, apart) @ chances))
+        picks.append(np.argmin(np.minimum(nearest, apart) @ np.tile(chances, 3)))
         nearest = np.minimum(nearest, apart[picks[-1]])
     rest = [mode for mode in np.argsort(-chances) if mode not in picks]
-    mixture = mixed(lanes(offsets, chances), mode_order="expected_error")
-    np.testing.assert_array_equal(mixture.means[:, 0, 1], offsets[picks + rest])
+
+    covariances = np.dstack([planes.reshape(12, 2, 4)[..., [0, 1, 3]], np.ones((12, 2))])
+    mixture = mixed(Mixture.from_paths(TRACKS, 0.1, [paths], chances, covariances))
+    np.testing.assert_allclose(mixture.means, paths[picks + rest], rtol=1e-6)
 
 
 @pytest.mark.parametrize("order", ["expected_error", "probability"])

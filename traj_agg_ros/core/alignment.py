@@ -187,7 +187,7 @@ class Aligner:
         return min((stamp - tracked for tracked in self._tracked), key=abs)
 
     def _off_beat(self, frame: Frame, offset: int) -> bool:
-        """Report a frame that falls between others. True if publishing it would only add flicker."""
+        """Report a frame that falls between others. True if it would only add flicker."""
         last = self._gone[-1] if self._gone else None
         gap = frame.stamp - last.stamp if last else 1 << 62
         beat = self.sources[TRACKS].step - self._tolerance

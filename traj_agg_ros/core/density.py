@@ -14,6 +14,17 @@ def wrap(angle: float) -> float:
 
 
 @kernel
+def quick_exp(x: float) -> float:
+    """exp(x) to seven digits for −100 ≤ x ≤ 0. Unlike math.exp, a loop over it vectorises."""
+    r = max(x, -128.0) / 256
+    y = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * y)))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@kernel
 def normal_parts(
     dx: float, dy: float, dheading: float,
     var_x: float, cov_xy: float, var_y: float, var_heading: float,

@@ -1,4 +1,4 @@
-"""The losses, as gradients with respect to the experts' weights for one agent.
+"""The losses on displacement, as gradients in the experts' weights for one agent.
 
 Each takes that agent's modes: whose they are, their probabilities within their expert, and how
 each fared. A mode that does not reach the lead time has probability 0.
@@ -13,18 +13,19 @@ from traj_agg_ros.core.jit import kernel
 
 
 @kernel
-def best_k_gradient(
+def squared_error_gradient(
     sources: Array, probabilities: Array, distances: Array, k: int, gradient: Array
 ) -> None:
-    """The mean squared error of each expert's k nearest samples (the paper's appendix)."""
+    """Each expert's expected squared error or, if k > 0, the mean of its k least (the appendix)."""
     taken = np.zeros(len(gradient))
     gradient[:] = 0
     for mode in np.argsort(distances):
-        if probabilities[mode] > 0 and taken[sources[mode]] < k:
-            taken[sources[mode]] += 1
-            gradient[sources[mode]] += distances[mode] ** 2
+        if probabilities[mode] > 0 and (k == 0 or taken[sources[mode]] < k):
+            share = 1.0 if k else probabilities[mode]
+            taken[sources[mode]] += share
+            gradient[sources[mode]] += share * distances[mode] ** 2
     for expert in range(len(gradient)):
-        gradient[expert] /= max(taken[expert], 1)
+        gradient[expert] /= max(taken[expert], 1e-300)
 
 
 @kernel

@@ -34,12 +34,13 @@ def mix(
     # Weigh the experts for each agent, and keep what is needed to score them later.
     weights, shared = trust.weigh(pool.rows, pool.awake)
     leads = trust.lead_steps(time_step, steps)
-    poses = pool.poses_at(leads + comparison_steps(steps))
-    trust.remember(stamp, time_step, leads, modes, poses, weights)
+    middle, end = comparison_steps(steps)
+    poses = pool.poses_at({*leads, middle, end})
+    trust.remember(stamp, time_step, {step: poses[step] for step in leads}, modes, weights)
 
     # A mode's probability is its expert's weight times its own. List the best first.
     slots, probabilities, counts = rank(
-        modes, weights, poses[len(leads) :], settings.mode_order == "expected_error",
+        modes, weights, poses[middle], poses[end], settings.mode_order == "expected_error",
         settings.max_modes, settings.mode_separation,
     )  # fmt: skip
     means, covariances = pool.gather(slots)

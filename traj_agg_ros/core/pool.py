@@ -1,6 +1,6 @@
-"""All the modes of one frame, indexed by agent. The large arrays stay where the experts put them."""
+"""All the modes of one frame, indexed by agent. The large arrays are not moved until the end."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +49,13 @@ class Pool:
         )  # fmt: skip
         self.modes = Modes(*modes)
 
-    def poses_at(self, steps: Sequence[int]) -> Array:
-        """float32 (len(steps), M, 7): each slot's mean and covariance at these steps."""
-        poses = np.empty((len(steps), len(self._slots), 7), np.float32)
-        wanted = np.array(steps, np.int64)
+    def poses_at(self, steps: Collection[int]) -> dict[int, Array]:
+        """For each of these steps, float32 (7, M): every slot's mean and covariance."""
+        poses = np.empty((len(steps), 7, len(self._slots)), np.float32)
+        wanted = np.array(list(steps), np.int64)
         for means, covariances, first in self._parts:
             _copy_steps(means, covariances, first, self._slots, self._shifts, wanted, poses)
-        return poses
+        return dict(zip(steps, poses, strict=True))
 
     def gather(self, slots: Array) -> tuple[Array, Array]:
         """The whole means and covariances of these distinct slots, in this order."""
@@ -138,11 +138,11 @@ def _copy_steps(
         shift_x, shift_y = shifts[first + mode, 0], shifts[first + mode, 1]
         for index in range(len(steps)):
             step = np.uint64(steps[index])
-            poses[index, slot, 0] = means[mode, step, 0] + shift_x
-            poses[index, slot, 1] = means[mode, step, 1] + shift_y
-            poses[index, slot, 2] = means[mode, step, 2]
+            poses[index, 0, slot] = means[mode, step, 0] + shift_x
+            poses[index, 1, slot] = means[mode, step, 1] + shift_y
+            poses[index, 2, slot] = means[mode, step, 2]
             for term in range(4):
-                poses[index, slot, 3 + term] = covariances[mode, step, term]
+                poses[index, 3 + term, slot] = covariances[mode, step, term]
 
 
 @kernel

@@ -53,7 +53,7 @@ class Settings(Table):
         0, "Publish exactly this many equally likely modes for each agent, drawn by weight."
         " 0 publishes the mixture.", low=0, high=1000, live=True)
     spread: float = option(
-        0.5, "Metres of deviation, one second ahead, for moving modes that come without covariance.",
+        0.5, "Metres of deviation, one second ahead, for moving modes that have no covariance.",
         low=0.01, high=100.0, live=True)
 
     # Learning
@@ -64,7 +64,7 @@ class Settings(Table):
         " from what its class has taught.", choices=("hierarchical", "shared", "agent"))
     loss: str = option("log", "What a prediction is scored by.", choices=LOSSES)
     lead_times: tuple[float, ...] = option(
-        (0.5,), "Seconds ahead at which each prediction is scored. 0 is the first step.",
+        (0.5, 1.5), "Seconds ahead at which each prediction is scored. 0 is the first step.",
         float, low=0.0, high=5.0, live=True)
     prior: tuple[float, ...] = option(
         (), "One positive weight for each expert, before any learning. Empty is uniform.",
@@ -79,15 +79,15 @@ class Settings(Table):
         1.0, "The paper's λ: the share of its past that a learner keeps at each update.",
         low=0.0, high=1.0, live=True)
     shared_memory: float = option(
-        3.0, "Seconds in which the shared and class learners' past fades to 1/e. 0 never fades.",
+        0.7, "Seconds in which the shared and class learners' past fades to 1/e. 0 never fades.",
         low=0.0, high=1e6, live=True)
     agent_memory: float = option(
-        2.0, "The same for each agent's own learner.", low=0.0, high=1e6, live=True)
+        3.0, "The same for each agent's own learner.", low=0.0, high=1e6, live=True)
     openness: float = option(
-        0.2, "With hierarchical pooling: the share of `prior` in what a new agent starts from.",
+        0.4, "With hierarchical pooling: the share of `prior` in what a new agent starts from.",
         low=0.0, high=1.0, live=True)
     displacement_share: float = option(
-        0.0, "With the log loss: how much of the gradient comes from distance instead.",
+        0.7, "With the log loss: the share of the regret that comes from the top mode's distance.",
         low=0.0, high=1.0, live=True)
     top_k: int = option(
         10, "The k of `min_frde` and `best_k_squared_error`.", low=1, high=1000, live=True)

@@ -3,7 +3,6 @@
 import math
 from bisect import insort
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +11,10 @@ from traj_agg_ros.core.agents import SAME_TIME, no_agents, observe
 from traj_agg_ros.core.attendance import SMOOTHING
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Tracks, nanoseconds
 from traj_agg_ros.core.learners import PLANES, Forgetting
-from traj_agg_ros.core.lessons import Lesson, Rule, learn, weigh
 from traj_agg_ros.core.pool import Modes
+from traj_agg_ros.core.pooling import Rule, learn, weigh
 from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.scoring import Lesson, score
 from traj_agg_ros.core.settings import LOSSES, Settings
 from traj_agg_ros.core.timeline import MAX_LAG
 
@@ -23,7 +23,7 @@ _MAX_FADE = 0.5  # seconds: a gap in the data is no reason to forget
 
 
 class Trust:
-    """Tracks wait in a queue until `learn_until`, so that a slow frame cannot see its own future."""
+    """Tracks wait in a queue until `learn_until`, so that no frame sees its own future."""
 
     def __init__(self, experts: int, settings: Settings, problems: Problems) -> None:
         prior = np.array(settings.prior or [1.0] * experts)
@@ -79,17 +79,17 @@ class Trust:
         return sorted({min(max(step, 0), steps - 1) for step in nearest})
 
     def remember(
-        self, stamp: int, time_step: float, steps: Sequence[int], modes: Modes, poses: Array,
-        applied: Array,
-    ) -> None:  # fmt: skip
-        """Keep a published frame's poses at `steps`, to be scored when their time has come."""
-        lessons = self._lessons
-        for index, step in enumerate(steps):
+        self, stamp: int, time_step: float, poses: dict[int, Array], modes: Modes, applied: Array
+    ) -> None:
+        """Keep a published frame's poses at some steps, to be scored when their time has come."""
+        lessons, size = self._lessons, applied.nbytes + 2**16
+        for step, at_step in poses.items():
             due = stamp + nanoseconds((step + 1) * time_step)
-            insort(lessons, Lesson(stamp, due, step, modes, poses[index], applied), key=_due)
+            insort(lessons, Lesson(stamp, due, step, modes, at_step, applied), key=_due)
+            size += 4 * at_step.nbytes  # it also keeps the indices and the other steps alive
+        room = (limits.MAX_BUFFERED_BYTES // size + 1) * len(poses)
         # With no tracker, nothing is ever scored.
-        room = limits.MAX_BUFFERED_BYTES // (2 * poses.nbytes + applied.nbytes + 2**16) + 1
-        while lessons and (len(lessons) > room * len(steps) or lessons[0].due < stamp - MAX_LAG):
+        while lessons and (len(lessons) > room or lessons[0].due < stamp - MAX_LAG):
             lessons.pop(0)
 
     def _absorb(self, tracks: Tracks) -> None:
@@ -111,7 +111,8 @@ class Trust:
         errors = np.zeros((2, len(self._prior)))
         while self._lessons and self._lessons[0].due <= tracks.stamp + SAME_TIME:
             lesson = self._lessons.pop(0)
-            learn(lesson, self.agents, self.pooled, self._prior, self._rule, shared, own, errors)
+            scores = score(lesson, self.agents, errors)
+            learn(lesson, scores, self.agents, self.pooled, self._prior, self._rule, shared, own)
         for expert, (total, count) in enumerate(errors.T.tolist()):
             if count:
                 old = self.errors[expert]

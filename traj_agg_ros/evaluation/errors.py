@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import normal_parts
+from traj_agg_ros.core.density import normal_parts, quick_exp
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import kernel, read_only
 
@@ -51,17 +51,6 @@ def blend(experts: Sequence[Errors], weights: Array) -> Errors:
     _weigh(modes, shares.repeat([errors.modes.shape[2] for errors in experts]))
     stacked = np.array([errors.log_densities.ravel() for errors in experts])
     return Errors(modes, _blend_densities(stacked, shares).reshape(experts[0].log_densities.shape))
-
-
-@kernel
-def quick_exp(x: float) -> float:
-    """exp(x) to seven digits for −100 ≤ x ≤ 0. Unlike math.exp, a loop over it vectorises."""
-    r = max(x, -128.0) / 256
-    y = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880))
-    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * y)))))
-    for _ in range(8):
-        y *= y
-    return y
 
 
 @kernel

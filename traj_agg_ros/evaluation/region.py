@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from traj_agg_ros.core.density import quick_exp
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.evaluation.errors import COV_XY, DX, DY, PROBABILITY, VAR_X, VAR_Y, quick_exp
+from traj_agg_ros.evaluation.errors import COV_XY, DX, DY, PROBABILITY, VAR_X, VAR_Y
 
 _OUTSIDE = 0.1
 _BLOCKS, _BLOCK = 6, 15  # with the truth, a block is 16 points, which fills vector registers
