@@ -1,0 +1,1 @@
+"""The accuracy study behind docs/experiments.md. `make experiments` runs it."""

@@ -1,0 +1,32 @@
+"""How many of the paper's updates Squint and EG need to settle on the best expert."""
+
+import numpy as np
+
+from benchmarks.study.table import Table
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.learners import PLANES, Forgetting, clipped_regrets, posterior, update
+
+SETTLED = 0.9
+
+
+def updates_to_settle(table: Table, use_eg: bool) -> tuple[float, int]:
+    """Until the expert with the highest total density has weight 0.9, or infinity; and all there are."""
+    densities = np.exp(table.seen_log_density[:, :, 0].astype(float))
+    densities = densities[~np.isnan(densities[:, 0])]
+    return _settle(densities, densities.sum(axis=0).argmax(), use_eg), len(densities)
+
+
+@kernel
+def _settle(densities: Array, best: int, use_eg: bool) -> float:
+    experts = densities.shape[1]
+    learner, awake = np.zeros((1, PLANES, experts)), np.ones(experts, np.bool_)
+    prior, largest = np.full(experts, 1 / experts), 0.0
+    weights, regrets = prior.copy(), np.empty(experts)
+    for done in range(len(densities)):
+        largest = clipped_regrets(-densities[done], weights, awake, largest, regrets)
+        update(learner, 0, regrets, awake, use_eg, Forgetting(1.0, 1.0, 0.0))
+        posterior(learner, 0, prior, awake, use_eg, weights)
+        if weights[best] >= SETTLED:
+            return done + 1.0
+    return np.inf

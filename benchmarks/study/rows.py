@@ -1,0 +1,105 @@
+"""One frame's rows of a Table."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks.study.table import LEADS, MAX_MODES, STEPS
+from traj_agg_ros.core import Mixture, Settings, Tracks
+from traj_agg_ros.core.density import log_normal
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.ranking import comparison_steps
+from traj_agg_ros.core.spread import with_spread
+
+_ALL_STEPS, _LEAD_STEPS = np.arange(STEPS), np.array(LEADS) - 1
+
+
+def futures(frames: Sequence[Tracks | None], now: int, steps: Array = _ALL_STEPS) -> Array:
+    """(A, steps, 3): the later poses of the agents of frame `now`, NaN where they are absent."""
+    present = frames[now]
+    assert present is not None
+    poses = np.full((len(present.ids), len(steps), 3), np.nan)
+    for column, index in enumerate(now + 1 + steps):
+        if index < len(frames) and (later := frames[index]) is not None:
+            _, here, there = np.intersect1d(present.ids, later.ids, True, return_indices=True)
+            poses[here, column] = later.poses[there]
+    return poses
+
+
+def agent_columns(
+    frames: Sequence[Tracks], seen: Sequence[Tracks | None], now: int, sampled: bool
+) -> tuple[dict[str, Array], Array, Array]:
+    """The columns that no expert affects, the true futures of the scored, and the seen futures."""
+    tracks = seen[now]
+    assert tracks is not None
+    agents = len(tracks.ids)
+    true = futures(frames, now) if sampled else np.full((agents, STEPS, 3), np.nan)
+    scored = ~np.isnan(true[:, :, 0]).any(axis=1)
+    columns = {
+        "frame": np.full(agents, now),
+        "agent": tracks.ids.astype(np.int64),
+        "label": np.zeros(agents, np.uint8) if tracks.classes is None else tracks.classes,
+        "scored": scored,
+        "track": frames[now].ids[scored],
+    }
+    return columns, true[scored], futures(seen, now, _LEAD_STEPS)
+
+
+def expert_columns(answer: Mixture, scored: Array, true: Array, seen: Array) -> dict[str, Array]:
+    """One expert's columns. It must have predicted every agent, in the order of the tracks."""
+    answer = with_spread(answer, Settings().spread)
+    seen_log_density, seen_distance, _ = _measured(answer, seen, _LEAD_STEPS)
+    answer = answer.select(scored)
+    log_density, _, ade = _measured(answer, true, _ALL_STEPS)
+    real = np.arange(MAX_MODES) < answer.mode_counts[:, None]
+    probability, poses = np.zeros(real.shape, np.float32), np.zeros((*real.shape, 2, 7), np.float32)
+    probability[real] = np.maximum(answer.probabilities, 1e-30)
+    assert answer.covariances is not None
+    steps = list(comparison_steps(STEPS))
+    poses[real] = np.concatenate([answer.means[:, steps], answer.covariances[:, steps]], axis=2)
+    return {
+        "seen_log_density": seen_log_density,
+        "seen_distance": seen_distance,
+        "log_density": log_density,
+        "probability": probability,
+        "ade": ade,
+        "poses": poses,
+    }
+
+
+def _measured(answer: Mixture, poses: Array, steps: Array) -> tuple[Array, Array, Array]:
+    assert answer.covariances is not None
+    assert answer.steps == STEPS
+    assert len(answer.ids) == len(poses)
+    assert (answer.mode_counts <= MAX_MODES).all()
+    relative = poses - np.pad(answer.origins, ((0, 0), (0, 1)))[:, None]
+    arrays = read_only(answer.means), read_only(answer.covariances)
+    return _measure(answer.starts, answer.probabilities, *arrays, relative, steps)
+
+
+@kernel
+def _measure(
+    starts: Array, chances: Array, means: Array, covariances: Array, poses: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """The log density and the top mode's distance at each step, and each mode's mean distance."""
+    log_density = np.full((len(poses), len(steps)), np.nan, np.float32)
+    distance, ade = log_density.copy(), np.zeros((len(poses), MAX_MODES), np.float32)
+    for agent in range(len(poses)):
+        top = starts[agent] + chances[starts[agent] : starts[agent + 1]].argmax()
+        for column, step in enumerate(steps):
+            x, y, heading = poses[agent, column]
+            if math.isnan(x):
+                continue
+            total = -np.inf
+            for mode in range(starts[agent], starts[agent + 1]):
+                mean, (xx, xy, yy, hh) = means[mode, step], covariances[mode, step]
+                one = log_normal(x - mean[0], y - mean[1], heading - mean[2], xx, xy, yy, hh)
+                total = np.logaddexp(total, one + np.log(1.0 * chances[mode]))
+                error = math.hypot(x - mean[0], y - mean[1])
+                if mode == top:
+                    distance[agent, column] = error
+                ade[agent, mode - starts[agent]] += error / len(steps)
+            log_density[agent, column] = total
+    return log_density, distance, ade

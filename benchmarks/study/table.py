@@ -1,0 +1,90 @@
+"""Every expert's result on every agent-frame of a drive, from which any weights can be scored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.pool import Modes
+from traj_agg_ros.core.ranking import rank
+
+STEPS, MAX_MODES, TOP = 30, 8, 6
+LEADS = (1, 3, 5, 10, 15, 20, 30)  # the steps ahead at which a peer may learn
+METRICS = ("NLL", "top-mode ADE", "minADE₆")
+
+
+@dataclass
+class Table:
+    """R agent-frames in order of time, of which S are scored. N is experts, and L modes."""
+
+    site: Array  # (R,): an index into SITES
+    held_out: Array  # bool (R,): not from the time that the site's own expert was trained on
+    frame: Array  # (R,), counting lost frames too
+    agent: Array  # (R,): the tracker's id
+    label: Array  # (R,): its class
+    seen_log_density: Array  # (R, N, LEADS): of what the tracker reported later; NaN if nothing
+    seen_distance: Array  # (R, N, LEADS): the top mode's distance to it
+    scored: Array  # bool (R,): a sample of those with a complete future
+    track: Array  # (S,): the true id
+    log_density: Array  # (S, N, STEPS): of the true future
+    probability: Array  # (S, N, L); 0 pads, and a real mode has more
+    ade: Array  # (S, N, L)
+    poses: Array  # (S, N, L, 2, 7): mean and covariance at the steps where the core compares modes
+
+    def part(self, rows: Array, experts: list[int]) -> Table:
+        """Under a mask of rows, and with only these experts."""
+        columns = {}
+        for field in fields(self):
+            column = getattr(self, field.name)
+            column = column[rows if len(column) == len(rows) else rows[self.scored]]
+            columns[field.name] = column[:, experts] if column.ndim > 1 else column
+        return Table(**columns)
+
+    @property
+    def experts(self) -> int:
+        return self.ade.shape[1]
+
+    def score(self, weights: Array, by_error: bool = False) -> Array:
+        """(S, METRICS) of the mixture with these weights (S, N), ranked as the core would."""
+        modes, (middle, end), ades = self._modes
+        peak, relative = self._densities
+        nll = -(np.log(np.einsum("sn,snk->sk", weights, relative) + 1e-300) + peak).mean(axis=1)
+        slots, masses, _ = rank(
+            modes, np.array(weights, float, order="C"), middle, end, by_error, 0, 0.0
+        )
+        top = np.minimum(modes.starts[:-1, None] + np.arange(TOP), modes.starts[1:, None] - 1)
+        errors = np.where(masses[top] > 0, ades[slots[top]], np.inf)
+        return np.stack([nll, errors[:, 0], errors.min(axis=1)], axis=1)
+
+    def alone(self, expert: int, by_error: bool = False) -> Array:
+        one = np.zeros((len(self.track), self.experts))
+        one[:, expert] = 1
+        scores = self.score(one, by_error)
+        scores[:, 0] = -self.log_density[:, expert].mean(axis=1)  # exact where it would underflow
+        return scores
+
+    def best_fixed_weights(self) -> Array:
+        """The one set of weights with the least NLL in hindsight, by expectation maximisation."""
+        relative = self._densities[1].transpose(0, 2, 1).reshape(-1, self.experts)[::7]
+        weights = np.full(self.experts, 1 / self.experts)
+        for _ in range(200):
+            weights *= (1 / (relative @ weights)) @ relative / len(relative)
+        return np.tile(weights, (len(self.track), 1))
+
+    @cached_property
+    def _densities(self) -> tuple[Array, Array]:
+        peak = self.log_density.max(axis=1)
+        return peak, np.exp((self.log_density - peak[:, None]).astype(float))
+
+    @cached_property
+    def _modes(self) -> tuple[Modes, Array, Array]:
+        real = self.probability > 0
+        starts = np.concatenate([[0], np.cumsum(real.sum(axis=(1, 2)))])
+        poses = np.ascontiguousarray(self.poses[real].transpose(1, 2, 0))
+        sources, steps = np.nonzero(real)[1].astype(np.uint16), np.zeros(starts[-1], np.uint32)
+        origins = np.zeros((len(self.track), 2))
+        modes = Modes(self.track, starts, origins, sources, self.probability[real], steps)
+        return modes, poses, self.ade[real]

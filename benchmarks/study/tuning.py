@@ -1,0 +1,49 @@
+"""Chooses each peer's settings on the tuning parts, by the objective that chose the default's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks.study.drive import IN_A_ROW, Run
+from benchmarks.study.peers import BAYES, ML_POLY, Peer
+from benchmarks.study.results import best_expert, uniform
+
+_CHOICES = {
+    "leads": [(1,), (3,), (5,), (10,), (20,), (5, 15), (5, 10, 20), (10, 30)],
+    "distance_share": [0.0, 0.3, 0.6, 0.85, 1.0],
+    "rate": [0.003, 0.01, 0.03, 0.1, 0.3, 1.0],
+    "forgetting": [0.0, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3],
+    "floor": [0.0, 0.02, 0.05, 0.1, 0.2],
+}
+
+
+def tune(peer: Peer, runs: Sequence[Run], by_error: bool) -> Peer:
+    """Coordinate descent from each pooling. Tempered Bayes is for each agent by definition."""
+    references = [(best_expert(run).mean(0), uniform(run).mean(0)) for run in runs]
+    known: dict[Peer, float] = {}
+
+    def objective(candidate: Peer) -> float:
+        """Gaps to the best expert, in nats and per cent, with a penalty for each target missed."""
+        if candidate not in known:
+            total = 0.0
+            for run, (best, even) in zip(runs, references, strict=True):
+                table = run.table
+                scores = table.score(candidate.weights(table)[table.scored], by_error).mean(0)
+                nll, (top, least) = scores[0] - min(best[0], even[0]), 100 * (scores / best - 1)[1:]
+                total += 30 * nll + top + least / 2
+                if run.name == IN_A_ROW:
+                    total += max(least, 0) / 2
+                else:
+                    total += 100 * max(nll + 0.02, 0) + 2 * max(top, 0) + max(least + 2, 0)
+            known[candidate] = total
+        return known[candidate]
+
+    found = []
+    for pooling in ("agent",) if peer.method == BAYES else ("agent", "class"):
+        best = peer._replace(pooling=pooling)
+        for name, values in [*_CHOICES.items()] * 2:
+            if not (name == "rate" and peer.method == ML_POLY):
+                options = [best._replace(**{name: value}) for value in values]
+                best = options[np.argmin([objective(option) for option in options])]
+        found.append(best)
+    return min(found, key=objective)
