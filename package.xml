@@ -26,9 +26,18 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>ros2bag</exec_depend>
+  <exec_depend>rosbag2_storage_default_plugins</exec_depend>
+  <exec_depend>rviz2</exec_depend>
+
+  <!-- The aggregator -->
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
+  <!-- The rule-based expert, the player and `traj-agg`. Its bag commands also need `rosbags`. -->
+  <exec_depend>python3-jinja2</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
+  <exec_depend>python3-rich</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

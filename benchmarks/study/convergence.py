@@ -11,7 +11,7 @@ SETTLED = 0.9
 
 
 def updates_to_settle(table: Table, use_eg: bool) -> tuple[float, int]:
-    """Until the expert with the highest total density has weight 0.9, or infinity; and all there are."""
+    """Updates until the expert of most total density has weight 0.9, and how many there are."""
     densities = np.exp(table.seen_log_density[:, :, 0].astype(float))
     densities = densities[~np.isnan(densities[:, 0])]
     return _settle(densities, densities.sum(axis=0).argmax(), use_eg), len(densities)

@@ -50,7 +50,7 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
     if checked.classes is not None:
         checked.classes[checked.classes > _LAST_CLASS] = AgentClass.UNKNOWN
     verdicts = np.zeros(agents, np.uint8)
-    if _judge_tracks(ids, ids.argsort(kind="stable"), checked.poses, verdicts):
+    if _judge_tracks(ids, ids.argsort(), checked.poses, verdicts):
         return checked.select(_sound(verdicts, ids, report))
     return checked
 
@@ -82,7 +82,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     )
     verdicts = np.zeros(len(ids), np.uint8)
     if _judge_mixture(
-        ids, ids.argsort(kind="stable"), counts, checked.origins, checked.probabilities,
+        ids, ids.argsort(), counts, checked.origins, checked.probabilities,
         checked.means, _NO_COVARIANCES if covariances is None else covariances,
         _NO_STEPS if checked.mode_steps is None else checked.mode_steps, verdicts,
     ):  # fmt: skip
@@ -188,9 +188,12 @@ def _normalise(probabilities: Array, start: int, stop: int) -> int:
 
 @kernel
 def _mark_repeats(ids: Array, order: Array, verdicts: Array) -> bool:
-    for place in range(1, len(ids)):
-        if ids[order[place]] == ids[order[place - 1]]:
-            verdicts[order[place]] = _REPEATED
+    kept = -1
+    for agent in order:
+        if kept >= 0 and ids[agent] == ids[kept]:
+            verdicts[max(agent, kept)] = _REPEATED
+            agent = min(agent, kept)
+        kept = agent
     return bool(verdicts.any())
 
 

@@ -44,7 +44,7 @@ class Pool:
             first += len(part.means)
 
         *modes, self.rows, self.awake, self._slots, self._shifts = _index(
-            ids.argsort(kind="stable"), ids, counts, origins, sources, probabilities, mode_steps,
+            ids.argsort(), ids, counts, origins, sources, probabilities, mode_steps,
             experts, agents.ids, agents.poses,
         )  # fmt: skip
         self.modes = Modes(*modes)
@@ -90,6 +90,10 @@ def _index(
         if place == 0 or ids[order[place]] != distinct[agents - 1]:
             distinct[agents], first_entry[agents] = ids[order[place]], place
             agents += 1
+        # A stable sort is much slower, so put each agent's entries in the experts' order here.
+        while place > first_entry[agents - 1] and order[place - 1] > order[place]:
+            order[place - 1], order[place] = order[place], order[place - 1]
+            place -= 1
     first_entry[agents] = entries
     rows = find_rows(tracked_ids, distinct[:agents])
 

@@ -17,7 +17,7 @@ from traj_agg_ros.core.learners import (
     update,
 )
 from traj_agg_ros.core.losses import min_frde_gradient, squared_error_gradient
-from traj_agg_ros.core.scoring import Lesson, Scores
+from traj_agg_ros.core.scoring import Lesson, Scores, score
 
 SHARED = 0  # the row of the shared learner; class c has row 1 + c
 LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K = range(5)  # in the order of settings.LOSSES
@@ -42,10 +42,11 @@ class Rule(NamedTuple):
 
 @kernel
 def learn(
-    lesson: Lesson, scores: Scores, agents: Agents, pooled: Array, prior: Array, rule: Rule,
-    pooled_forgetting: Forgetting, agent_forgetting: Forgetting,
+    lesson: Lesson, agents: Agents, pooled: Array, prior: Array, rule: Rule,
+    pooled_forgetting: Forgetting, agent_forgetting: Forgetting, errors: Array,
 ) -> None:  # fmt: skip
     """Algorithm 1: one update for each agent whose truth is known, in order of id."""
+    scores = score(lesson, agents, errors)
     experts, learners, applied = len(prior), agents.learners, lesson.applied
     awake, weights, start = np.empty(experts, np.bool_), np.empty(experts), np.empty(experts)
     gradient, regrets = np.empty(experts), np.empty(experts)

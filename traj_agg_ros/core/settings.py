@@ -94,7 +94,7 @@ class Settings(Table):
     softmin_beta: float = option(
         10.0, "The β of `min_frde`, in 1/m.", low=1e-3, high=1e6, live=True)
     softsort_temperature: float = option(
-        0.01, "The τ of `min_frde`.", low=1e-6, high=1e3, live=True)
+        0.1, "The τ of `min_frde`.", low=1e-6, high=1e3, live=True)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ from traj_agg_ros.core.learners import PLANES, Forgetting
 from traj_agg_ros.core.pool import Modes
 from traj_agg_ros.core.pooling import Rule, learn, weigh
 from traj_agg_ros.core.problems import TRACKS, Problems
-from traj_agg_ros.core.scoring import Lesson, score
+from traj_agg_ros.core.scoring import Lesson
 from traj_agg_ros.core.settings import LOSSES, Settings
 from traj_agg_ros.core.timeline import MAX_LAG
 
@@ -111,8 +111,7 @@ class Trust:
         errors = np.zeros((2, len(self._prior)))
         while self._lessons and self._lessons[0].due <= tracks.stamp + SAME_TIME:
             lesson = self._lessons.pop(0)
-            scores = score(lesson, self.agents, errors)
-            learn(lesson, scores, self.agents, self.pooled, self._prior, self._rule, shared, own)
+            learn(lesson, self.agents, self.pooled, self._prior, self._rule, shared, own, errors)
         for expert, (total, count) in enumerate(errors.T.tolist()):
             if count:
                 old = self.errors[expert]
