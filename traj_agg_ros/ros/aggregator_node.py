@@ -24,7 +24,7 @@ from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table, on_change
 from traj_agg_ros.ros.state_file import StateFile
 from traj_agg_ros.ros.topics import create_output
-from traj_agg_ros.ros.wire import serialise
+from traj_agg_ros.wire import serialise
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
 SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown

@@ -16,7 +16,7 @@ from traj_agg_ros.ros.frame_input import FrameInput
 from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table
 from traj_agg_ros.ros.topics import create_output
-from traj_agg_ros.ros.wire import serialise
+from traj_agg_ros.wire import serialise
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds

@@ -15,7 +15,7 @@ from traj_agg_ros.errors import MessageError
 from traj_agg_ros.messages import LAYOUTS, read_mixture, read_signals, read_tracks
 from traj_agg_ros.ros.node import BaseNode
 from traj_agg_ros.ros.topics import DEPTH, Input
-from traj_agg_ros.ros.wire import PREFIX, view_message
+from traj_agg_ros.wire import PREFIX, view_message
 
 _READERS: dict[type, Callable[[Any], Any]] = {
     Tracks: read_tracks,

@@ -1,6 +1,5 @@
 """Fills in the template. Text and tables are written here; the scripts draw the rest."""
 
-import json
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
@@ -74,5 +73,5 @@ def _drawing(result: Result, styles: dict[str, dict[str, str]]) -> dict[str, Any
         "sums": sums,
         "experts": [styles[expert["model"]] for expert in result.summary["experts"].values()],
         "aggregate": styles[AGGREGATE],
-        "scenes": [json.loads(scene) for scene in result.scenes],
+        "scenes": result.scenes,  # JSON already, which the page parses
     }

@@ -1,11 +1,12 @@
 // The scene viewer. Metres become pixels here, since SVG's own floats are too coarse for UTM.
 
 function sceneViewer(section, data) {
+  const scenes = data.scenes.map((text) => JSON.parse(text));
   const svg = section.querySelector(".scene"), slider = section.querySelector("[type=range]");
   const boxes = [...section.querySelectorAll("[type=checkbox]")];
   const button = (name) => section.querySelector(`[data-do=${name}]`);
   const models = [...data.experts, data.aggregate];
-  const scene = () => data.scenes[slider.value];
+  const scene = () => scenes[slider.value];
   let view = null; // null follows the traffic; else its centre, and pixels a metre
   let chosen = null, timer = null, drag = null;
 
@@ -37,7 +38,7 @@ function sceneViewer(section, data) {
 
     // There is no map, but where anyone ever went shows the roads.
     const near = (agent) => Math.hypot(agent.pose[0] - x, agent.pose[1] - y) * scale < width + height;
-    const roads = data.scenes.flatMap((other) => other.agents.filter(near).map((agent) => route(agent, agent.truth)));
+    const roads = scenes.flatMap((other) => other.agents.filter(near).map((agent) => route(agent, agent.truth)));
     stroke(roads.join(""), "#eceef2", Math.max(3, 3 * scale));
     if (boxes.at(-1).checked) stroke(shown.map((agent) => route(agent, agent.truth)).join(""), "#f7d354", 8);
     models.forEach((model, index) => {
@@ -79,7 +80,7 @@ function sceneViewer(section, data) {
   }
 
   function step() {
-    slider.value = (+slider.value + 1) % data.scenes.length;
+    slider.value = (+slider.value + 1) % scenes.length;
     draw();
   }
 

@@ -20,6 +20,7 @@ from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Weights
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
 from traj_agg_ros.recordings.bags.records import Topic
+from traj_agg_ros.wire import PREFIX, view_message
 
 TYPENAMES = {kind: f"traj_agg_ros/msg/{name}" for kind, (name, _) in messages.LAYOUTS.items()}
 _READERS: dict[type, Callable[[Any], messages.Frame]] = {
@@ -73,4 +74,11 @@ def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
     if lacking := [field for field in ours if field not in theirs]:
         raise UserError(f"the bag's {topic.typename} has no `{lacking[0]}`: it is not our version")
     read = _READERS[kind]
-    return kind, lambda data: read(typestore.deserialize_cdr(data, topic.typename))
+    viewable = kind is Mixture and list(ours.items()) == list(theirs.items())
+
+    def decode(data: bytes) -> Any:
+        if viewable and data[: len(PREFIX)] == PREFIX:  # which spares a copy of the large arrays
+            return read(view_message(data))
+        return read(typestore.deserialize_cdr(data, topic.typename))
+
+    return kind, decode

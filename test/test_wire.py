@@ -13,7 +13,7 @@ from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.messages import read_mixture, read_tracks
 from traj_agg_ros.recordings.bags.definitions import TYPENAMES, own_typestore
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.wire import serialise, view_message
+from traj_agg_ros.wire import serialise, view_message
 
 
 def mixtures(count):

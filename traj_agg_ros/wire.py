@@ -1,4 +1,4 @@
-"""Mixtures to and from the bytes of their message, without the copies that rclpy makes.
+"""Mixtures to and from their message's bytes, without the copies that rclpy and rosbags make.
 
 In CDR each value is aligned to its size, counted from the end of a four-byte prefix, and a string
 or an array starts with its length as a uint32.
