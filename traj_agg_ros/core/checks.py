@@ -9,7 +9,7 @@ import numpy as np
 
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
-from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
 from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MIN_VARIANCE
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
@@ -29,7 +29,6 @@ _VERDICTS = (
 _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY, _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(
     1, 9
 )
-_NO_COVARIANCES = read_only(np.empty((0, 0, 4), np.float32))
 _NO_STEPS = np.empty(0, np.uint32)
 _LAST_CLASS = int(max(AgentClass))
 
@@ -83,7 +82,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     verdicts = np.zeros(len(ids), np.uint8)
     if _judge_mixture(
         ids, ids.argsort(), counts, checked.origins, checked.probabilities,
-        checked.means, _NO_COVARIANCES if covariances is None else covariances,
+        checked.means, NO_COVARIANCES if covariances is None else covariances,
         _NO_STEPS if checked.mode_steps is None else checked.mode_steps, verdicts,
     ):  # fmt: skip
         sound = _sound(verdicts, ids, report)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,3 +42,7 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
         array = array.view()
         array.flags.writeable = False
     return array
+
+
+# Stands for None in a kernel's arguments, so that one compiled version serves both cases.
+NO_COVARIANCES = read_only(np.empty((0, 0, 4), np.float32))

@@ -9,10 +9,9 @@ import numpy as np
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Mixture
-from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
 from traj_agg_ros.core.settings import Settings
 
-_NO_COVARIANCES = read_only(np.empty((0, 0, 4), np.float32))
 _SLACK = 1e-4  # of a step: a time step that went through float32 is still the same
 
 
@@ -54,7 +53,7 @@ def resample(answer: Mixture, stamp: int, time_step: float, steps: int) -> Mixtu
     ) / answer.time_step
     _interpolate(
         read_only(answer.means),
-        _NO_COVARIANCES if answer.covariances is None else read_only(answer.covariances),
+        NO_COVARIANCES if answer.covariances is None else read_only(answer.covariances),
         given.astype(np.int64), kept, places, means, covariances,
     )  # fmt: skip
     resampled = replace(

@@ -8,10 +8,9 @@ import numpy as np
 
 from traj_agg_ros.core.density import normal_parts, quick_exp
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
 
 PROBABILITY, ADE, DX, DY, VAR_X, COV_XY, VAR_Y = range(7)
-_NO_COVARIANCES = read_only(np.empty((0, 0, 4), np.float32))
 
 
 class Errors(NamedTuple):
@@ -38,7 +37,7 @@ def measure(mixture: Mixture, agents: Array, futures: Array, ends: Array) -> Err
     _measure(
         mixture.starts, read_only(mixture.origins), read_only(mixture.probabilities),
         read_only(mixture.means),
-        _NO_COVARIANCES if mixture.covariances is None else read_only(mixture.covariances),
+        NO_COVARIANCES if mixture.covariances is None else read_only(mixture.covariances),
         reaches, agents, futures, ends, *errors,
     )  # fmt: skip
     return errors
