@@ -10,6 +10,7 @@ from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.limits import MAX_AGENTS
 
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the top bits of an id times this are a hash of it
 FORGET_AFTER = 5 * SECOND
 _MAX_SPEED, _MAX_NOISE = 70.0, 3.0  # m/s and m: an id that moves further is another agent
 _MAX_GAP = SECOND * 6 // 10  # the longest stretch that the truth is interpolated over
@@ -39,7 +40,7 @@ def observe(agents: Agents, tracks: Tracks) -> tuple[Agents, Array]:
     rows, jumps = _merge(
         agents, new, tracks.stamp, tracks.ids.argsort(), tracks.ids, classes, tracks.poses
     )
-    new = Agents(*(column[:rows] for column in new))
+    new = Agents(*[column[:rows] for column in new])
     return new, new.ids[new.stamps[:, _BORN] == tracks.stamp] if jumps else new.ids[:0]
 
 

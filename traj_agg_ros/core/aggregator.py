@@ -50,6 +50,7 @@ class Aggregator:
         self._aligner = Aligner(self.experts, self.settings, self.problems)
         self._trust = Trust(len(self.experts), self.settings, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
+        self._reports = {name: partial(self.problems.add, name) for name in (TRACKS, *experts)}
         self._now = 0
 
     def add_tracks(self, tracks: Tracks, now: int) -> list[Aggregate]:
@@ -123,7 +124,7 @@ class Aggregator:
         # Deadlines that have passed come first, so that the result does not depend on polling.
         deadline = self._aligner.next_deadline
         overdue = self.poll(now) if deadline is not None and deadline < now else []
-        report = partial(self.problems.add, source)
+        report = self._reports[source]
         try:
             moved = self._frame_id.admit(source, frame.frame_id)
             if moved:

@@ -4,6 +4,7 @@ from bisect import insort
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.attendance import Attendance
@@ -11,6 +12,8 @@ from traj_agg_ros.core.frames import SECOND, Mixture, nanoseconds
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.timeline import MAX_LEAD
+
+_stamp, _opened, _size = map(attrgetter, ("stamp", "opened", "size"))
 
 
 @dataclass(slots=True)
@@ -55,7 +58,7 @@ class Aligner:
 
     @property
     def next_deadline(self) -> int | None:
-        return min((frame.opened + self._deadline for frame in self._pending), default=None)
+        return min(map(_opened, self._pending)) + self._deadline if self._pending else None
 
     def is_silent(self, name: str) -> bool:
         return self.sources[name].overdue >= self._silent_after
@@ -86,26 +89,26 @@ class Aligner:
             self._judge_straggler(TRACKS, stamp, now)
 
     def add_answer(self, name: str, answer: Mixture, now: int) -> None:
-        stamp = answer.stamp
-        self.sources[name].hear(stamp, now)
+        stamp, source = answer.stamp, self.sources[name]
+        source.hear(stamp, now)
         if self._is_gone(stamp):
             self._problems.add(name, *self._judge_straggler(name, stamp, now))
             return
-        frame = next((f for f in self._pending if abs(f.stamp - stamp) <= self._tolerance), None)
+        frame = self._pending_at(stamp)
         if frame and name in frame.answers:
             self._problems.add(name, "repeated", f"the stamp {stamp / SECOND:.3f} came twice")
             return
         size = len(answer.means) * answer.steps * limits.POSE_BYTES
-        if size + sum(f.size for f in self._pending) > limits.MAX_BUFFERED_BYTES:
+        if size + sum(map(_size, self._pending)) > limits.MAX_BUFFERED_BYTES:
             limit = limits.MAX_BUFFERED_BYTES >> 20
             self._problems.add(name, "over_limit", f"waiting frames would hold over {limit} MiB")
             return
         if frame is None:
             frame = Frame(stamp, now + self._earliness(stamp, now))
-            insort(self._pending, frame, key=lambda other: other.stamp)
+            insort(self._pending, frame, key=_stamp)
         frame.answers[name] = answer
         frame.size += size
-        self.sources[name].time_answer(now - frame.opened)
+        source.time_answer(now - frame.opened)
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Frame]:
         while self._pending and (flush or self._oldest_is_ready(now)):
@@ -113,16 +116,23 @@ class Aligner:
             if self._close(frame):
                 yield frame
 
+    def _pending_at(self, stamp: int) -> Frame | None:
+        for frame in self._pending:
+            if abs(frame.stamp - stamp) <= self._tolerance:
+                return frame
+        return None
+
     def _oldest_is_ready(self, now: int) -> bool:
         for frame in self._pending:
             # A clock that was set back must not hold a frame until it gets here again.
             if not frame.opened - SECOND < now < frame.opened + self._deadline:
                 return True
         earliest = self._pending[0].stamp - self._tolerance
-        return len(self._pending) >= limits.MAX_PENDING_FRAMES or not any(
-            not source.has_passed(earliest) and 0 <= source.overdue < self._silent_after
-            for source in self._enabled.values()
-        )
+        for source in self._enabled.values():
+            behind = source.stamp is None or source.stamp < earliest
+            if behind and 0 <= source.overdue < self._silent_after:
+                return len(self._pending) >= limits.MAX_PENDING_FRAMES
+        return True
 
     def _earliness(self, stamp: int, now: int) -> int:
         """How far `stamp` is ahead of the tracker: an early expert must not hurry the others."""
@@ -157,11 +167,10 @@ class Aligner:
 
     def _close(self, frame: Frame) -> bool:
         """Settle a frame's stamp and take attendance. False if it should not be published."""
-        offsets = [self._off_tracker(answer.stamp) for answer in frame.answers.values()]
-        offset, frame.stamp = min(
-            zip(offsets, (answer.stamp for answer in frame.answers.values()), strict=True),
-            key=lambda pair: (abs(pair[0]), pair[1]),
-        )
+        stamps = sorted(set(map(_stamp, frame.answers.values())))
+        offsets = list(map(self._off_tracker, stamps))
+        offset = min(offsets, key=abs)
+        frame.stamp = stamps[offsets.index(offset)]
         present = {*frame.answers, TRACKS} if abs(offset) <= self._tolerance else {*frame.answers}
         if TRACKS not in present and self._off_beat(frame, offset):
             return False

@@ -48,6 +48,3 @@ class Attendance:
     def overdue(self) -> int:
         """Frames missed since it was due. Negative while a slower source is not due yet."""
         return self._skipped - min(self._strides)
-
-    def has_passed(self, stamp: int) -> bool:
-        return self.stamp is not None and self.stamp >= stamp

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from traj_agg_ros.core import limits
+from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
 from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
 from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MIN_VARIANCE
@@ -29,8 +30,8 @@ _VERDICTS = (
 _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY, _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(
     1, 9
 )
-_NO_STEPS = np.empty(0, np.uint32)
-_LAST_CLASS = int(max(AgentClass))
+_NO_STEPS, _NO_CLASSES = np.empty(0, np.uint32), np.empty(0, np.uint8)
+_UNKNOWN_CLASS, _LAST_CLASS = int(AgentClass.UNKNOWN), int(max(AgentClass))
 
 
 def check_tracks(tracks: Tracks, report: Report) -> Tracks:
@@ -46,10 +47,9 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
         _optional("sizes", tracks.sizes, np.float32, (agents, 2)),
         tracks.frame_id,
     )
-    if checked.classes is not None:
-        checked.classes[checked.classes > _LAST_CLASS] = AgentClass.UNKNOWN
+    classes = _NO_CLASSES if checked.classes is None else checked.classes
     verdicts = np.zeros(agents, np.uint8)
-    if _judge_tracks(ids, ids.argsort(), checked.poses, verdicts):
+    if _judge_tracks(ids, checked.poses, classes, verdicts):
         return checked.select(_sound(verdicts, ids, report))
     return checked
 
@@ -62,11 +62,13 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     means = np.ascontiguousarray(mixture.means, np.float32)
     steps = means.shape[1] if means.ndim == 3 else 0
     _check_grid(modes, steps, mixture.time_step)
-    _check_shape("means", means, (modes, steps, 3))
+    if means.shape != (modes, steps, 3):
+        raise _bad_shape("means", means, (modes, steps, 3))
     covariances = None
     if mixture.covariances is not None:
         covariances = read_only(np.ascontiguousarray(mixture.covariances, np.float32))
-        _check_shape("covariances", covariances, (modes, steps, 4))
+        if covariances.shape != (modes, steps, 4):
+            raise _bad_shape("covariances", covariances, (modes, steps, 4))
     checked = Mixture(
         int(mixture.stamp),
         float(mixture.time_step),
@@ -81,7 +83,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     )
     verdicts = np.zeros(len(ids), np.uint8)
     if _judge_mixture(
-        ids, ids.argsort(), counts, checked.origins, checked.probabilities,
+        ids, counts, checked.origins, checked.probabilities,
         checked.means, NO_COVARIANCES if covariances is None else covariances,
         _NO_STEPS if checked.mode_steps is None else checked.mode_steps, verdicts,
     ):  # fmt: skip
@@ -109,14 +111,14 @@ def _check_grid(modes: int, steps: int, time_step: float) -> None:
         raise MessageError("bad_time_step", f"`time_step` is {time_step:g}, outside {allowed}")
 
 
-def _check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
-    if array.shape != shape:
-        raise MessageError("bad_length", f"`{name}` has the shape {array.shape}, not {shape}")
+def _bad_shape(name: str, array: Array, shape: tuple[int, ...]) -> MessageError:
+    return MessageError("bad_length", f"`{name}` has the shape {array.shape}, not {shape}")
 
 
 def _typed(name: str, values: Array, dtype: type, shape: tuple[int, ...]) -> Array:
     array: Array = np.array(values, dtype, order="C")
-    _check_shape(name, array, shape)
+    if array.shape != shape:
+        raise _bad_shape(name, array, shape)
     return array
 
 
@@ -134,18 +136,21 @@ def _sound(verdicts: Array, ids: Array, report: Report) -> Array:
 
 
 @kernel
-def _judge_tracks(ids: Array, order: Array, poses: Array, verdicts: Array) -> bool:
+def _judge_tracks(ids: Array, poses: Array, classes: Array, verdicts: Array) -> bool:
+    for agent in range(len(classes)):
+        if classes[agent] > _LAST_CLASS:
+            classes[agent] = _UNKNOWN_CLASS
     for agent in range(len(ids)):
         if not _within(poses[agent, :2]):
             verdicts[agent] = _POSE
         if not abs(poses[agent, 2]) <= MAX_COORDINATE:
             poses[agent, 2] = math.nan
-    return _mark_repeats(ids, order, verdicts)
+    return _mark_repeats(ids, verdicts)
 
 
 @kernel
 def _judge_mixture(
-    ids: Array, order: Array, counts: Array, origins: Array, probabilities: Array,
+    ids: Array, counts: Array, origins: Array, probabilities: Array,
     means: Array, covariances: Array, mode_steps: Array, verdicts: Array,
 ) -> bool:  # fmt: skip
     """Fill `verdicts`, normalise `probabilities`, and tell whether anything was wrong."""
@@ -168,7 +173,7 @@ def _judge_mixture(
                 elif len(covariances) and not _definite(covariances[mode][:steps].reshape(-1)):
                     verdict = _COVARIANCE
         verdicts[agent] = verdict
-    return _mark_repeats(ids, order, verdicts)
+    return _mark_repeats(ids, verdicts)
 
 
 @kernel
@@ -186,13 +191,15 @@ def _normalise(probabilities: Array, start: int, stop: int) -> int:
 
 
 @kernel
-def _mark_repeats(ids: Array, order: Array, verdicts: Array) -> bool:
-    kept = -1
-    for agent in order:
-        if kept >= 0 and ids[agent] == ids[kept]:
-            verdicts[max(agent, kept)] = _REPEATED
-            agent = min(agent, kept)
-        kept = agent
+def _mark_repeats(ids: Array, verdicts: Array) -> bool:
+    seen = np.full(4 * len(ids), -1, np.int32)  # a hash table of rows
+    for agent in range(len(ids)):
+        place = np.int64((ids[agent] * GOLDEN >> np.uint64(32)) * np.uint64(len(seen))) >> 32
+        while seen[place] >= 0 and ids[seen[place]] != ids[agent]:
+            place -= 1  # below 0 it wraps round
+        if seen[place] >= 0:
+            verdicts[agent] = _REPEATED
+        seen[place] = agent
     return bool(verdicts.any())
 
 

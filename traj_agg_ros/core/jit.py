@@ -40,7 +40,7 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A read-only view. numba compiles apart for writable arrays, and messages bring both kinds."""
     if array.flags.writeable:
         array = array.view()
-        array.flags.writeable = False
+        array.setflags(write=False)
     return array
 
 

@@ -1,5 +1,7 @@
 """Makes one frame's aggregate from its answers."""
 
+import numpy as np
+
 from traj_agg_ros.core.alignment import Frame
 from traj_agg_ros.core.frames import Aggregate, Mixture, Weights, nanoseconds
 from traj_agg_ros.core.pool import Pool
@@ -9,7 +11,7 @@ from traj_agg_ros.core.resampling import affordable_steps, output_grid, resample
 from traj_agg_ros.core.sampling import draw
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.spread import with_spread
-from traj_agg_ros.core.trust import Trust
+from traj_agg_ros.core.trust import Trust, lead_steps
 
 
 def mix(
@@ -33,9 +35,9 @@ def mix(
 
     # Weigh the experts for each agent, and keep what is needed to score them later.
     weights, shared = trust.weigh(pool.rows, pool.awake)
-    leads = trust.lead_steps(time_step, steps)
+    leads = lead_steps(settings.lead_times, time_step, steps)
     middle, end = comparison_steps(steps)
-    poses = pool.poses_at({*leads, middle, end})
+    poses = pool.poses_at(sorted({*leads, middle, end}))
     trust.remember(stamp, time_step, {step: poses[step] for step in leads}, modes, weights)
 
     # A mode's probability is its expert's weight times its own. List the best first.
@@ -44,15 +46,15 @@ def mix(
         settings.max_modes, settings.mode_separation,
     )  # fmt: skip
     means, covariances = pool.gather(slots)
-    ragged = any(answer.mode_steps is not None for answer in answers.values())
+    mode_steps = modes.steps.take(slots) if pool.ragged else None
     mixture = Mixture(
         stamp, time_step, modes.ids.copy(), counts, modes.origins.copy(), probabilities, means,
-        covariances, modes.steps[slots] if ragged else None, modes.sources[slots], frame_id,
+        covariances, mode_steps, modes.sources.take(slots), frame_id,
     )  # fmt: skip
     if settings.samples:
         mixture = draw(mixture, settings.samples)
     applied = Weights(
-        stamp, experts, shared.astype("f4"), mixture.ids, weights.astype("f4"), frame_id
+        stamp, experts, shared.astype(np.float32), mixture.ids, weights.astype(np.float32), frame_id
     )
     return Aggregate(mixture, applied, answers)
 

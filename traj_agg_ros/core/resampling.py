@@ -19,15 +19,15 @@ def output_grid(answers: Collection[Mixture], settings: Settings) -> tuple[float
     """The time step and steps of a frame: the finest and the longest, unless they are set."""
     if not answers:
         return settings.time_step or 0.1, 1
-    time_step = settings.time_step or min(answer.time_step for answer in answers)
-    horizon = max(answer.time_step * answer.steps for answer in answers)
+    time_step = settings.time_step or min([answer.time_step for answer in answers])
+    horizon = max([answer.time_step * answer.steps for answer in answers])
     horizon = min(horizon, settings.horizon or horizon)
     return time_step, max(1, int(horizon / time_step + _SLACK))
 
 
 def affordable_steps(answers: Collection[Mixture]) -> int:
     """The most steps that a frame with these modes can have within the limits."""
-    step_bytes = limits.POSE_BYTES * max(1, sum(len(answer.means) for answer in answers))
+    step_bytes = limits.POSE_BYTES * max(1, sum([len(answer.means) for answer in answers]))
     return max(1, min(limits.MAX_STEPS, limits.MAX_BUFFERED_BYTES // step_bytes))
 
 

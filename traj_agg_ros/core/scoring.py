@@ -8,8 +8,10 @@ import numpy as np
 from traj_agg_ros.core.agents import Agents, find_rows, truth
 from traj_agg_ros.core.density import normal_parts, quick_exp
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import finite_kernel, kernel
 from traj_agg_ros.core.pool import Modes
+
+_NO_DENSITY = -1e300  # an exponent
 
 
 class Lesson(NamedTuple):
@@ -38,25 +40,28 @@ class Scores(NamedTuple):
 @kernel
 def score(lesson: Lesson, agents: Agents, errors: Array) -> Scores:
     """Also adds each expert's top distances, and their count, to the two rows of `errors`."""
-    starts, sources, origins = lesson.modes.starts, lesson.modes.sources, lesson.modes.origins
-    rows = find_rows(agents.ids, lesson.modes.ids)
+    ids, starts, origins, sources, probabilities, steps = lesson.modes
+    rows, stamps, sightings = find_rows(agents.ids, ids), agents.stamps, agents.poses
 
     # The truth once for each mode, so that the costly steps are flat loops, which vectorise.
-    truths = np.zeros((3, len(sources)))
-    for agent, row in enumerate(rows):
+    xs, ys, headings = np.zeros(len(sources)), np.zeros(len(sources)), np.zeros(len(sources))
+    for agent in range(len(rows)):
         x = y = heading = math.nan
-        if row >= 0:
-            x, y, heading = truth(agents.stamps, agents.poses, row, lesson.stamp, lesson.due)
+        if rows[agent] >= 0:
+            x, y, heading = truth(stamps, sightings, rows[agent], lesson.stamp, lesson.due)
         if math.isnan(x):
             rows[agent] = -1
             continue
+        x, y = x - origins[agent, 0], y - origins[agent, 1]
         for mode in range(np.uint64(starts[agent]), np.uint64(starts[agent + 1])):
-            truths[0, mode], truths[1, mode] = x - origins[agent, 0], y - origins[agent, 1]
-            truths[2, mode] = heading
+            xs[mode], ys[mode], headings[mode] = x, y, heading
     chances = np.empty(len(sources))
     for mode in range(len(sources)):
-        chances[mode] = lesson.modes.probabilities[mode] * (lesson.step < lesson.modes.steps[mode])
-    distances, densities, peaks = _measure(truths, lesson.poses, starts, chances)
+        chances[mode] = probabilities[mode] * (lesson.step < steps[mode])
+    distances, exponents, densities = _measure(xs, ys, headings, lesson.poses, chances)
+    peaks = _take_out_peaks(starts, exponents)
+    for mode in range(len(sources)):
+        densities[mode] *= chances[mode] * quick_exp(exponents[mode])
 
     scores = Scores(
         rows, np.zeros(lesson.applied.shape, np.bool_), np.zeros(lesson.applied.shape), peaks,
@@ -67,29 +72,34 @@ def score(lesson: Lesson, agents: Agents, errors: Array) -> Scores:
 
 
 @kernel
-def _measure(truths: Array, poses: Array, starts: Array, chances: Array) -> tuple[Array, ...]:
-    """Each mode's distance and its density over exp(peak), and each agent's peak exponent."""
-    distances, exponents, scales = np.empty(len(chances)), np.empty(len(chances)), chances.copy()
-    for mode in range(len(chances)):
-        dx, dy = truths[0, mode] - poses[0, mode], truths[1, mode] - poses[1, mode]
+def _measure(
+    xs: Array, ys: Array, headings: Array, poses: Array, chances: Array
+) -> tuple[Array, Array, Array]:
+    """Each mode's distance, and the two parts of its density."""
+    distances, exponents, scales = np.empty(len(xs)), np.empty(len(xs)), np.empty(len(xs))
+    for mode in range(len(xs)):
+        dx, dy = xs[mode] - poses[0, mode], ys[mode] - poses[1, mode]
         distances[mode] = math.sqrt(dx * dx + dy * dy)
-    for mode in range(len(chances)):
-        exponents[mode], scales[mode] = normal_parts(
-            truths[0, mode] - poses[0, mode], truths[1, mode] - poses[1, mode],
-            truths[2, mode] - poses[2, mode],
+    for mode in range(len(xs)):
+        exponent, scales[mode] = normal_parts(
+            xs[mode] - poses[0, mode], ys[mode] - poses[1, mode], headings[mode] - poses[2, mode],
             poses[3, mode], poses[4, mode], poses[5, mode], poses[6, mode],
         )  # fmt: skip
+        exponents[mode] = exponent if chances[mode] > 0 else _NO_DENSITY
+    return distances, exponents, scales
+
+
+@finite_kernel
+def _take_out_peaks(starts: Array, exponents: Array) -> Array:
     peaks = np.empty(len(starts) - 1)
     for agent in range(len(peaks)):
-        first, last, peak = np.uint64(starts[agent]), np.uint64(starts[agent + 1]), -1e300
+        first, last, peak = np.uint64(starts[agent]), np.uint64(starts[agent + 1]), _NO_DENSITY
         for mode in range(first, last):
-            peak = max(peak, exponents[mode] if chances[mode] > 0 else -1e300)
+            peak = max(peak, exponents[mode])
         for mode in range(first, last):
-            exponents[mode] = min(exponents[mode] - peak, 0.0)
+            exponents[mode] -= peak
         peaks[agent] = peak
-    for mode in range(len(chances)):
-        scales[mode] *= quick_exp(exponents[mode])
-    return distances, scales, peaks
+    return peaks
 
 
 @kernel
@@ -101,18 +111,18 @@ def _sum_by_expert(
     for agent in range(len(rows)):
         mode, last = np.uint64(starts[agent]), np.uint64(starts[agent + 1])
         while mode < last and rows[agent] >= 0:
-            expert, first = sources[mode], mode
-            mass = density = best = distance = 0.0
+            expert, first, top = sources[mode], mode, mode
+            mass = density = best = 0.0
             while mode < last and sources[mode] == expert:
                 mass += chances[mode]
-                density += chances[mode] * densities[mode]
-                distance = distances[mode] if chances[mode] > best else distance
+                density += densities[mode]
+                top = mode if chances[mode] > best else top
                 best = max(best, chances[mode])
                 mode += one
             if mass > 0:
-                for own in range(first, mode):
-                    chances[own] *= 1 / mass
+                for own in range(first, mode if mass < 1 - 1e-6 else first):
+                    chances[own] /= mass
                 awake[agent, expert], expert_densities[agent, expert] = True, density / mass
-                top_distances[agent, expert] = distance
-                errors[0, expert] += distance
+                top_distances[agent, expert] = distances[top]
+                errors[0, expert] += distances[top]
                 errors[1, expert] += 1

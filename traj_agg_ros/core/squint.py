@@ -13,6 +13,7 @@ from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 
 _ROOT_PI = math.sqrt(math.pi)
+_LARGE = 10.0  # from here on erfc is tiny, and its asymptotic series is exact
 
 
 def log_evidence(R: ArrayLike, V: ArrayLike) -> float | Array:
@@ -41,6 +42,9 @@ def log_xi(R: float, V: float) -> float:
     if a < 0:
         scale += a * a
         area = math.erf(b) - math.erf(a)
+    elif b < _LARGE:
+        scale += a * a
+        area = math.erfc(a) - math.erfc(b)
     else:
         area = _erfcx(a) - math.exp(R / 2 - V / 4) * _erfcx(b)
     return scale + math.log(area * _ROOT_PI / (2 * root))
@@ -49,7 +53,7 @@ def log_xi(R: float, V: float) -> float:
 @kernel
 def _erfcx(x: float) -> float:
     """exp(x²) · erfc(x) for x ≥ 0. SciPy's cannot be called from a cached kernel."""
-    if x < 10:
+    if x < _LARGE:
         return math.exp(x * x) * math.erfc(x)
     series, ratio = 1.0, 0.5 / (x * x)
     for odd in range(23, 0, -2):

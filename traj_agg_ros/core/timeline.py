@@ -41,13 +41,14 @@ class Timeline(Generic[Item]):
     def admit(self, source: str, stamp: int, item: Item, now: int) -> tuple[bool, list[Item]]:
         """Whether time jumped back, and the items to use now, in order of arrival."""
         self._heard[source] = now
-        run = [stray.stamp for stray in self._strays if stray.source == source]
+        run = [s.stamp for s in self._strays if s.source == source] if self._strays else []
         if (source == TRACKS and stamp == self._tracked) or stamp in run:
             self._problems.add(source, "repeated", f"the stamp {stamp / SECOND:.3f} came twice")
             return False, []
 
         if self._fits(source, stamp, now):
-            self._discard(source, len(run))
+            if run:
+                self._discard(source, len(run))
             self._advance(source, stamp, now)
             return False, [*self._release(stamp, stamp), item] if self._strays else [item]
 

@@ -3,6 +3,8 @@
 import math
 from bisect import insort
 from collections import deque
+from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from traj_agg_ros.core import limits
 from traj_agg_ros.core.agents import SAME_TIME, no_agents, observe
 from traj_agg_ros.core.attendance import SMOOTHING
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Tracks, nanoseconds
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learners import PLANES, Forgetting
 from traj_agg_ros.core.pool import Modes
 from traj_agg_ros.core.pooling import Rule, learn, weigh
@@ -20,6 +23,7 @@ from traj_agg_ros.core.timeline import MAX_LAG
 
 _MAX_QUEUED_TRACKS = 256
 _MAX_FADE = 0.5  # seconds: a gap in the data is no reason to forget
+_due = attrgetter("due")
 
 
 class Trust:
@@ -73,11 +77,6 @@ class Trust:
         """Weights (A, N) for the agents at these rows of `agents`, and the shared weights (N,)."""
         return weigh(rows, awake, self.agents, self.pooled, self._prior, self._rule)
 
-    def lead_steps(self, time_step: float, steps: int) -> list[int]:
-        """The steps of a grid at which its frame will be scored."""
-        nearest = (round(lead / time_step) - 1 for lead in self._settings.lead_times)
-        return sorted({min(max(step, 0), steps - 1) for step in nearest})
-
     def remember(
         self, stamp: int, time_step: float, poses: dict[int, Array], modes: Modes, applied: Array
     ) -> None:
@@ -102,22 +101,29 @@ class Trust:
 
         self._tick += 1
         elapsed = min((tracks.stamp - before) / SECOND, _MAX_FADE)
-        shared, own = (
-            Forgetting(
-                self._settings.discount, math.exp(-elapsed / memory) if memory else 1.0, self._tick
-            )
-            for memory in (self._settings.shared_memory, self._settings.agent_memory)
-        )
+        shared = self._forgetting(self._settings.shared_memory, elapsed)
+        own = self._forgetting(self._settings.agent_memory, elapsed)
         errors = np.zeros((2, len(self._prior)))
         while self._lessons and self._lessons[0].due <= tracks.stamp + SAME_TIME:
             lesson = self._lessons.pop(0)
             learn(lesson, self.agents, self.pooled, self._prior, self._rule, shared, own, errors)
-        for expert, (total, count) in enumerate(errors.T.tolist()):
-            if count:
-                old = self.errors[expert]
-                new = total / count
-                self.errors[expert] = new if math.isnan(old) else old + SMOOTHING * (new - old)
+        _smooth(self.errors, errors)
+
+    def _forgetting(self, memory: float, elapsed: float) -> Forgetting:
+        fading = math.exp(-elapsed / memory) if memory else 1.0
+        return Forgetting(self._settings.discount, fading, self._tick)
 
 
-def _due(lesson: Lesson) -> int:
-    return lesson.due
+@kernel
+def _smooth(means: Array, errors: Array) -> None:
+    for expert, old in enumerate(means):
+        if errors[1, expert]:
+            new = errors[0, expert] / errors[1, expert]
+            means[expert] = new if math.isnan(old) else old + SMOOTHING * (new - old)
+
+
+@lru_cache(maxsize=8)
+def lead_steps(lead_times: tuple[float, ...], time_step: float, steps: int) -> tuple[int, ...]:
+    """The steps of a grid at which its frame will be scored."""
+    nearest = (round(lead / time_step) - 1 for lead in lead_times)
+    return tuple(sorted({min(max(step, 0), steps - 1) for step in nearest}))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.evaluation.comparison import EVERY_CLASS, Comparison
@@ -11,7 +12,6 @@ from traj_agg_ros.evaluation.metrics import COVERAGE_90, METRICS, MIN_ADE_1, NLL
 
 _BINS = 600  # of the curves over time
 _TRACK_BITS = 12  # tracks are hashed into 4,096 groups, so each track stays whole
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Tally:
@@ -43,7 +43,7 @@ class Tally:
 
         comparison = self._comparison
         columns = [_index(entry.horizons, seconds) for seconds in comparison.horizons.tolist()]
-        tracks = entry.ids * _GOLDEN >> np.uint64(64 - _TRACK_BITS)
+        tracks = entry.ids * GOLDEN >> np.uint64(64 - _TRACK_BITS)
         furthest = entry.reach[:, : self._experts].max(axis=1, keepdims=True)
         _add(
             self._scores(entry), entry.known, np.hstack([entry.reach, furthest, furthest]),
