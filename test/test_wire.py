@@ -6,14 +6,13 @@ pytest.importorskip("rclpy", reason="ROS is not installed")
 from numba.core.event import install_recorder
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_rig import prediction, tracks_at
-from traj_agg_ros.msg import MixturePredictions, TrackedAgents
+from traj_agg_ros.msg import TrackedAgents
 
 from traj_agg_ros.core import Aggregator, Mixture, Tracks
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.messages import read_mixture, read_tracks
-from traj_agg_ros.recordings.bags.definitions import TYPENAMES, own_typestore
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.wire import serialise, view_message
+from traj_agg_ros.wire import view_message
 
 
 def mixtures(count):
@@ -31,12 +30,8 @@ def mixtures(count):
         yield mixture
 
 
-def test_rclpy_and_rosbags_read_what_we_write():
-    for mixture in mixtures(300):
-        data = serialise(mixture)
-        assert deserialize_message(data, MixturePredictions) == to_message(mixture)
-        other_reader = own_typestore().deserialize_cdr(data, TYPENAMES[Mixture])
-        np.testing.assert_array_equal(other_reader.means, mixture.means.ravel())
+def serialise(mixture):
+    return serialize_message(to_message(mixture))
 
 
 def test_we_read_what_rclpy_writes():

@@ -10,27 +10,29 @@ from traj_agg_ros.errors import MessageError
 
 Frame = Tracks | Mixture | Weights | Signals
 
+_U1, _U2, _U4, _U8, _F4, _F8 = map(np.dtype, ("u1", "u2", "u4", "u8", "f4", "f8"))
+
 #: Each frame's message, and the element type of each of its array fields.
-LAYOUTS: dict[type, tuple[str, dict[str, str]]] = {
+LAYOUTS: dict[type, tuple[str, dict[str, np.dtype[Any]]]] = {
     Tracks: (
         "TrackedAgents",
-        {"ids": "u8", "classes": "u1", "poses": "f8", "velocities": "f4", "sizes": "f4"},
+        {"ids": _U8, "classes": _U1, "poses": _F8, "velocities": _F4, "sizes": _F4},
     ),
     Mixture: (
         "MixturePredictions",
         {
-            "ids": "u8",
-            "mode_counts": "u4",
-            "origins": "f8",
-            "probabilities": "f4",
-            "means": "f4",
-            "covariances": "f4",
-            "mode_steps": "u4",
-            "sources": "u2",
+            "ids": _U8,
+            "mode_counts": _U4,
+            "origins": _F8,
+            "probabilities": _F4,
+            "means": _F4,
+            "covariances": _F4,
+            "mode_steps": _U4,
+            "sources": _U2,
         },
     ),
-    Weights: ("ExpertWeights", {"shared": "f4", "ids": "u8", "weights": "f4"}),
-    Signals: ("SignalStates", {"ids": "u8", "states": "u1"}),
+    Weights: ("ExpertWeights", {"shared": _F4, "ids": _U8, "weights": _F4}),
+    Signals: ("SignalStates", {"ids": _U8, "states": _U1}),
 }
 
 
@@ -56,7 +58,7 @@ def read_mixture(message: Any) -> Mixture:
     fields = _Fields(message, Mixture)
     agents, steps = len(message.ids), int(message.steps)
     mode_counts = fields.required("mode_counts", agents)
-    modes = int(mode_counts.sum())
+    modes = sum(mode_counts.tolist())
     return Mixture(
         stamp=stamp_of(message),
         time_step=float(message.time_step),

@@ -11,20 +11,18 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from traj_agg_ros.config import read_aggregator
-from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks, Weights
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.msg import ExpertWeights, MixturePredictions
 from traj_agg_ros.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.ros.aggregator_status import STATE, AggregatorStatus
-from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.burst import serve_burst
 from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.frame_output import FrameOutput
 from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table, on_change
 from traj_agg_ros.ros.state_file import StateFile
-from traj_agg_ros.ros.topics import create_output
-from traj_agg_ros.wire import serialise
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
 SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown
@@ -48,11 +46,12 @@ class AggregatorNode(BaseNode):
         self.get_logger().info("warming up")
         warm_up()
 
-        self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
-        self._weights = create_output(self, ExpertWeights, "aggregate/weights")
+        self._predictions = FrameOutput(self, Mixture, "aggregate/predictions")
+        self._weights = FrameOutput(self, Weights, "aggregate/weights")
         self._alarm = self.wall_timer(1.0, self._on_alarm)
         self._alarm.cancel()
         self._alarm_for: int | None = None  # the deadline that it is set for
+        self._in_burst = False
         self._still_since = (0, 0.0)  # a ROS time, and the wall time of the last progress
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
@@ -72,18 +71,32 @@ class AggregatorNode(BaseNode):
 
     def _listen(self, source: str, kind: type, topic: str, add: Callable[..., Any]) -> FrameInput:
         report = partial(self._core.problems.add, source)
-        return FrameInput(self, kind, topic, lambda frame: self._step(partial(add, frame)), report)
+        return FrameInput(self, kind, topic, partial(self._on_frame, add), report)
+
+    def _on_frame(self, add: Callable[..., Any], frame: Tracks | Mixture) -> None:
+        self._step(partial(add, frame))
+        if self._in_burst:
+            return
+        if self._core.next_deadline is not None:  # a frame is open, and more of it is on its way
+            self._in_burst = True
+            serve_burst(self, self._time_left)
+            self._in_burst = False
+        if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
+            self._set_alarm()
+
+    def _time_left(self) -> int:
+        """Until the next deadline, as of the last step."""
+        deadline = self._core.next_deadline
+        return 0 if deadline is None else deadline - self._still_since[0]
 
     def _step(self, call: Callable[[int], list[Aggregate]]) -> None:
         started, now = time.perf_counter(), self.now()
         aggregates = call(now)
         for aggregate in aggregates:
-            self._predictions.publish(serialise(aggregate.mixture))
-            self._weights.publish(to_message(aggregate.weights))
+            self._predictions.publish(aggregate.mixture)
+            self._weights.publish(aggregate.weights)
         if aggregates or now != self._still_since[0] or self._alarm_for is None:
             self._still_since = (now, time.monotonic())
-        if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
-            self._set_alarm()
         self._status.count(len(aggregates), time.perf_counter() - started)
 
     def _set_alarm(self) -> None:
@@ -104,6 +117,7 @@ class AggregatorNode(BaseNode):
     def _configure(self, changes: Mapping[str, Any]) -> None:
         self._core.configure(replace(self._core.settings, **changes))
         self._step(self._core.poll)  # a frame may have been waiting for an expert now disabled
+        self._set_alarm()
 
     def _restore(self, state: StateFile) -> None:
         try:

@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from functools import partial
 
 from traj_agg_ros.config import EXPERT_KEYS
-from traj_agg_ros.core.frames import Signals, Tracks
+from traj_agg_ros.core.frames import Mixture, Signals, Tracks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.experts.host import PREDICTOR, Host
 from traj_agg_ros.experts.spec import ExpertSpec
-from traj_agg_ros.msg import MixturePredictions
 from traj_agg_ros.parameter_file import Section
 from traj_agg_ros.ros.diagnostics import PERIOD, Diagnostics
 from traj_agg_ros.ros.frame_input import FrameInput
+from traj_agg_ros.ros.frame_output import FrameOutput
 from traj_agg_ros.ros.node import BaseNode, run_node
 from traj_agg_ros.ros.parameters import declare_table
-from traj_agg_ros.ros.topics import create_output
-from traj_agg_ros.wire import serialise
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds
@@ -31,7 +29,7 @@ class ExpertNode(BaseNode):
         self._skipped, self._seconds = 0, 0.0
 
         topic = f"experts/{self.get_name()}/predictions"
-        self._output = create_output(self, MixturePredictions, topic)
+        self._output = FrameOutput(self, Mixture, topic)
         report = self._host.problems.add
         self._signals = FrameInput(
             self, Signals, SIGNALS, self._host.add_signals, partial(report, SIGNALS)
@@ -40,7 +38,7 @@ class ExpertNode(BaseNode):
             self, Tracks, TRACKS, self._predict, partial(report, TRACKS), BACKLOG
         )
         places = {
-            PREDICTOR: self._output.topic_name,
+            PREDICTOR: self._output.topic,
             TRACKS: self._tracks.topic,
             SIGNALS: self._signals.topic,
         }
@@ -56,7 +54,7 @@ class ExpertNode(BaseNode):
         for signals in self._signals.frames_waiting():
             self._host.add_signals(signals)
         if (mixture := self._host.predict()) is not None:
-            self._output.publish(serialise(mixture))
+            self._output.publish(mixture)
         self._skipped += len(newer)
         self._seconds = time.perf_counter() - started
 

@@ -72,7 +72,7 @@ class Input:
         self._node, self._kind, self._callback, self._raw = node, kind, callback, raw
         self._given_topic, self._depth = topic, depth
         self._fixed = node.has_parameter(f"qos_overrides.{self.topic}.subscription.reliability")
-        self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
+        self.subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
         node.inputs.append(self)
 
     @property
@@ -82,13 +82,13 @@ class Input:
     def waiting(self) -> list[Any]:
         """Take the messages that have queued up, oldest first."""
         messages: list[Any] = []
-        while len(messages) < self._depth and (message := take(self._subscription)):
+        while len(messages) < self._depth and (message := take(self.subscription)):
             messages.append(message)
         return messages
 
     def close(self) -> None:
         self._node.inputs.remove(self)
-        self._node.destroy_subscription(self._subscription)
+        self._node.destroy_subscription(self.subscription)
 
     def review(self) -> None:
         """Follow the publishers that are there now. The node calls this a few times a second."""
@@ -97,9 +97,9 @@ class Input:
             offered = {publisher.qos_profile.reliability for publisher in publishers}
             lossy = ReliabilityPolicy.BEST_EFFORT in offered
             wanted = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
-            if wanted != self._subscription.qos_profile.reliability:
-                self._node.destroy_subscription(self._subscription)
-                self._subscription = self._subscribe(wanted)
+            if wanted != self.subscription.qos_profile.reliability:
+                self._node.destroy_subscription(self.subscription)
+                self.subscription = self._subscribe(wanted)
                 self._node.get_logger().info(f"{self.topic}: now {wanted.name.lower()}")
         self.mismatch = next(filter(None, map(self._mismatch_with, publishers)), "")
         if self.mismatch:
@@ -111,7 +111,7 @@ class Input:
         who = "a node" if unnamed else f"`{publisher.node_name}`"
         if publisher.topic_type != expected:
             return f"{who} publishes {publisher.topic_type}, not {expected}"
-        verdict, why = qos_check_compatible(publisher.qos_profile, self._subscription.qos_profile)
+        verdict, why = qos_check_compatible(publisher.qos_profile, self.subscription.qos_profile)
         if verdict == QoSCompatibility.ERROR:
             cause = why.split(";")[0].removeprefix("ERROR: ")
             return f"{who} has an incompatible QoS: {cause}"

@@ -1,0 +1,26 @@
+"""A publisher of frames, which spares the copy of each array that `to_message` makes."""
+
+import numpy as np
+
+from traj_agg_ros.core.frames import SECOND
+from traj_agg_ros.messages import Frame, message_fields
+from traj_agg_ros.ros.frame_input import message_type
+from traj_agg_ros.ros.node import BaseNode
+from traj_agg_ros.ros.topics import create_output
+
+
+class FrameOutput:
+    def __init__(self, node: BaseNode, kind: type, topic: str) -> None:
+        self._message = message_type(kind)()
+        self._publisher = create_output(node, message_type(kind), topic)
+        self.topic: str = self._publisher.topic_name
+
+    def publish(self, frame: Frame) -> None:
+        message, header = self._message, self._message.header
+        header.stamp.sec, header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
+        header.frame_id = frame.frame_id
+        for name, value in message_fields(frame).items():
+            # A setter takes only an array.array as it is, but the C code that reads the slot
+            # behind it takes any buffer.
+            setattr(message, f"_{name}" if isinstance(value, np.ndarray) else name, value)
+        self._publisher.publish(message)
