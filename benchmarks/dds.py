@@ -4,8 +4,9 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from subprocess import Popen
@@ -22,7 +23,8 @@ from traj_agg_ros.ros.isolation import isolated_environment
 from traj_agg_ros.ros.memory import settle_memory
 from traj_agg_ros.ros.processes import start_process, stop_processes
 
-FRAMES, WARM_FRAMES, PERIOD = 500, 25, 0.1
+FRAMES, WARM_FRAMES = 1500, 25
+PERIOD = 0.0997  # not a round one, or a node's own timers would always or never meet a frame
 FAST_CLOCK = """
 import time, rclpy
 from rosgraph_msgs.msg import Clock
@@ -67,6 +69,10 @@ class Route:
         self._sent[tracks.stamp] = time.perf_counter()
         for publisher, message in zip(self._experts, messages, strict=True):
             publisher.publish(message)
+
+    def is_awaited(self) -> bool:
+        """Whether the last frame is still on its way, and is not yet taken for lost."""
+        return any(time.perf_counter() - sent < PERIOD for sent in self._sent.values())
 
     def forget(self) -> None:
         self._sent.clear()
@@ -118,25 +124,35 @@ def run() -> Iterator[Row]:
             node = NodeSpec("aggregator_node", "aggregator", parameters)
             return start(*node.command(), "-r", f"__ns:={namespace}")
 
-        def spin(ticks: int, period: float, work: Callable[[int], object] = int) -> None:
-            turns = list(range(ticks))
-            timer = client.create_timer(period, lambda: work(turns.pop(0)))
-            while turns:
-                executor.spin_once()
+        def spin(period: float, turns: Iterable[Callable[[], object]] = (int,)) -> None:
+            """Take one of the `turns` at the end of each period."""
+            rang = []
+            timer = client.create_timer(period, lambda: rang.append(True))
+            for turn in turns:
+                while not rang:
+                    executor.spin_once()
+                rang.clear()
+                turn()
             client.destroy_timer(timer)
 
         def drive(routes: Sequence[Route], frames: int) -> None:
             """Each route at 10 Hz. They take turns, so all meet the same noise."""
-            count = len(routes)
-            spin(frames * count, PERIOD / count, lambda turn: routes[turn % count].send())
-            spin(1, 0.5)
+
+            def turn(route: Route) -> None:
+                route.send()
+                # The next turn would hold this process up, and be counted as this one's latency.
+                while route.is_awaited():
+                    executor.spin_once()
+
+            spin(PERIOD / len(routes), [partial(turn, route) for route in routes] * frames)
+            spin(0.5)
 
         def warm(routes: Sequence[Route]) -> None:
             give_up = time.monotonic() + 300
             while not all(route.is_connected() for route in routes):
                 if time.monotonic() > give_up or any(p.poll() for p in processes):
                     raise RuntimeError((logs / "nodes.log").read_text())
-                spin(1, 0.1)
+                spin(0.1)
             drive(routes, WARM_FRAMES)
             for route in routes:
                 route.forget()
@@ -147,15 +163,17 @@ def run() -> Iterator[Row]:
             start(*relay, "--ros-args", "-r", f"__ns:=/{kind}")
         routes = ours, _, _ = [Route(client, f"/{name}") for name in ("ours", "typed", "raw")]
         warm(routes)
+        began = time.monotonic()
         drive(routes, FRAMES)
+        yield Row("frames sent to each node", FRAMES / (time.monotonic() - began), "Hz")
         for name, rank, bound in (("median", 50, 1.25), ("99th percentile", 99, 1.5)):
             mine, typed, raw = (np.percentile(route.latencies, rank) for route in routes)
             yield Row(f"experts' publish to the planner's receipt, {name}", mine * 1e3, "ms")
             yield Row("  against a relay of messages", mine / typed, "x", at_most=bound)
             yield Row("  against a relay of raw bytes", mine / raw, "x", at_most=bound)
         lost = FRAMES - len(ours.latencies)
-        yield Row(f"frames lost or incomplete, of {FRAMES} at 10 Hz", lost, "", at_most=0)
-        yield Row("idle, share of a core", cpu_share(node, lambda: spin(1, 10)), "%", at_most=2)
+        yield Row(f"frames lost or incomplete, of {FRAMES}", lost, "", at_most=0)
+        yield Row("idle, share of a core", cpu_share(node, lambda: spin(10)), "%", at_most=2)
 
         stop_processes(processes)
         processes.clear()
@@ -165,5 +183,5 @@ def run() -> Iterator[Row]:
         drive([clocked], 100)
         lost = 100 - len(clocked.latencies)
         yield Row("with /clock at 1 kHz: frames lost or incomplete, of 100", lost, "", at_most=0)
-        idle = cpu_share(node, lambda: spin(1, 5))
+        idle = cpu_share(node, lambda: spin(5))
         yield Row("  share of a core that the clock alone takes", idle, "%", at_most=20)
