@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from traj_agg_ros.core.density import log_normal
+from traj_agg_ros.core.density import log_normal, quick_exp
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -17,3 +17,8 @@ def test_density_matches_scipy(seed):
     assert log_normal(*error, turn, *terms) == pytest.approx(whole, rel=1e-8)
     assert log_normal(*error, turn + 4 * np.pi, *terms) == pytest.approx(whole, rel=1e-8)
     assert log_normal(*error, np.nan, *terms) == pytest.approx(in_plane, rel=1e-8)
+
+
+def test_quick_exp_has_seven_digits():
+    exponents = np.linspace(-100, 0, 200)
+    np.testing.assert_allclose([quick_exp(x) for x in exponents], np.exp(exponents), rtol=1e-7)

@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 from scipy.stats import chi2, multivariate_normal, norm
 
 from traj_agg_ros.core.frames import Mixture, Tracks
-from traj_agg_ros.evaluation.errors import blend, measure, quick_exp
+from traj_agg_ros.evaluation.blending import blend
+from traj_agg_ros.evaluation.errors import measure
 from traj_agg_ros.evaluation.metrics import METRICS, score, score_mixture
 
 STEPS = 8
@@ -155,8 +156,3 @@ def test_the_region_holds_90_percent_of_the_mixtures_own_draws(modes, apart):
     noise = (factors @ random.normal(size=(6000, 2, 1)))[..., 0]
     futures[:, 0, :2] = mixture.origins + mixture.means[picks, 0, :2] + noise
     assert scores_of(mixture, futures)["coverage_90"].mean() == pytest.approx(0.9, abs=0.015)
-
-
-def test_quick_exp_has_seven_digits():
-    exponents = np.linspace(-100, 0, 200)
-    np.testing.assert_allclose([quick_exp(x) for x in exponents], np.exp(exponents), rtol=1e-7)

@@ -10,7 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-CACHE_LINE = 64  # bytes
+from traj_agg_ros.core.jit import inlined_kernel
+
+_CACHE_LINE = 64  # bytes
 
 
 def _address_of(_: Any, array: Any) -> Any:
@@ -60,3 +62,9 @@ address_of: Any = intrinsic(_address_of)
 floats_at: Any = intrinsic(_floats_at)
 copy_bytes: Any = intrinsic(_copy_bytes)
 prefetch: Any = intrinsic(_prefetch)
+
+
+@inlined_kernel
+def prefetch_bytes(address: int, size: int) -> None:
+    for offset in range(0, size, _CACHE_LINE):
+        prefetch(address + offset)

@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import inlined_kernel, kernel
 from traj_agg_ros.core.limits import MAX_AGENTS
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the top bits of an id times this are a hash of it
@@ -66,7 +66,7 @@ def find_rows(known: Array, wanted: Array) -> Array:
     return rows
 
 
-@kernel
+@inlined_kernel
 def truth(stamps: Array, poses: Array, row: int, since: int, at: int) -> tuple[float, float, float]:
     """An agent's pose at a time between its last two sightings. x is NaN if it is not known.
 
@@ -126,7 +126,7 @@ def _merge(
     return row, jumps
 
 
-@kernel
+@inlined_kernel
 def _copy_row(old: Agents, source: int, new: Agents, row: int) -> None:
     new.ids[row], new.classes[row] = old.ids[source], old.classes[source]
     for column in range(3):

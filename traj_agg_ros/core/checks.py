@@ -10,7 +10,7 @@ import numpy as np
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
-from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, inlined_kernel, kernel, read_only
 from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MIN_VARIANCE
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
@@ -176,7 +176,7 @@ def _judge_mixture(
     return _mark_repeats(ids, verdicts)
 
 
-@kernel
+@inlined_kernel
 def _normalise(probabilities: Array, start: int, stop: int) -> int:
     if not 0 < stop - start <= MAX_MODES:
         return _NO_MODES if stop == start else _TOO_MANY

@@ -29,6 +29,11 @@ def finite_kernel(function: Function) -> Function:
     return kernel(function, fastmath=True)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A kernel for an inner loop. A call passes each array as ten or so values, which adds up."""
+    return kernel(function, forceinline=True)
+
+
 @cache
 def _checksum(folder: Path) -> int:
     """Of the code that a kernel in `folder` can call: its neighbours', and the core's."""

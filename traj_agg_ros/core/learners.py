@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import inlined_kernel
 from traj_agg_ros.core.squint import log_xi
 
 # R; V, which for EG counts its updates; the largest gradient so far; the tick of the last fading.
@@ -20,7 +20,7 @@ class Forgetting(NamedTuple):
     tick: float
 
 
-@kernel
+@inlined_kernel
 def posterior(
     learners: Array, row: int, prior: Array, awake: Array, use_eg: bool, weights: Array
 ) -> None:
@@ -48,7 +48,7 @@ def posterior(
         weights[expert] /= total
 
 
-@kernel
+@inlined_kernel
 def update(
     learners: Array, row: int, regrets: Array, awake: Array, use_eg: bool, forgetting: Forgetting
 ) -> None:
@@ -64,7 +64,7 @@ def update(
             learners[row, VARIANCE, expert] = kept**2 * learners[row, VARIANCE, expert] + square
 
 
-@kernel
+@inlined_kernel
 def clipped_regrets(
     gradient: Array, weights: Array, awake: Array, largest: float, regrets: Array
 ) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.addresses import CACHE_LINE, address_of, copy_bytes, floats_at, prefetch
+from traj_agg_ros.core.addresses import address_of, copy_bytes, floats_at, prefetch, prefetch_bytes
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 
@@ -69,6 +69,5 @@ def _copy_rows(addresses: Array, modes: Array, out: Array) -> None:
     start, size = address_of(out), out.strides[0]
     for place in range(len(modes)):
         soon = addresses[np.uint64(modes[min(place + _AHEAD, len(modes) - 1)])]
-        for offset in range(0, size, CACHE_LINE):
-            prefetch(soon + offset)
+        prefetch_bytes(soon, size)
         copy_bytes(start + place * size, addresses[np.uint64(modes[place])], size)

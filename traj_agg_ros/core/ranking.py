@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.lanes import LANES, count_above, load
+from traj_agg_ros.core.jit import inlined_kernel, kernel
+from traj_agg_ros.core.lanes import LANES, count_less, load
 from traj_agg_ros.core.pool import Modes
 from traj_agg_ros.core.targets import (
     FAR,
@@ -102,7 +102,7 @@ def _by_mass(starts: Array, sources: Array, chances: Array, weights: Array) -> t
             own[slot - first] = mass[slot]
         low, high = load(own, 0), load(own, 1)
         for slot in range(first, last):
-            heavier = count_above(low, mass[slot]) + count_above(high, mass[slot])
+            heavier = count_less(mass[slot], low) + count_less(mass[slot], high)
             order[first + heavier + ties[heavier]] = slot
             ties[heavier] += 1
     return mass, order
@@ -118,7 +118,7 @@ def _sort_slots(bits: Array, first: int, last: int, order: Array) -> None:
         order[place] &= 0xFFFFFFFF
 
 
-@kernel
+@inlined_kernel
 def _list_candidates(order: Array, first: int, count: int, mass: Array, candidates: Array) -> int:
     """All modes if they are few. Otherwise the most probable, then an even spread of the rest."""
     options, half = min(count, _CANDIDATES), _CANDIDATES // 2

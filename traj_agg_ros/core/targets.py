@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import finite_kernel, kernel
-from traj_agg_ros.core.lanes import LANES, filled, load, root, store, total
+from traj_agg_ros.core.jit import finite_kernel, inlined_kernel, kernel
+from traj_agg_ros.core.lanes import LANES, Lanes, filled, load, root, store, total
 
 _MEAN, _AXIS, _MASS, ROWS = 0, 4, 8, 9  # of the targets' float32 (ROWS, LANES)
 SIDES = 3
@@ -56,7 +56,7 @@ def place_targets(
         used, left, carried = used + 1, left - carried, 0.0
 
 
-@kernel
+@inlined_kernel
 def measure(
     candidates: Array, options: int, middle: Array, end: Array, targets: Array,
     apart: Array, nearest: Array,
@@ -76,7 +76,7 @@ def measure(
         store(nearest, side, filled(FAR))
 
 
-@kernel
+@inlined_kernel
 def pick_cheapest(apart: Array, options: int, nearest: Array, costs: Array) -> int:
     """The candidate that leaves the targets nearest to a pick, of those whose cost is not FAR."""
     best, least = 0, np.float32(FAR)
@@ -94,5 +94,5 @@ def pick_cheapest(apart: Array, options: int, nearest: Array, costs: Array) -> i
 
 
 @kernel
-def _length(a: Array, b: Array, c: Array, d: Array) -> Array:
+def _length(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
     return root(a * a + b * b + c * c + d * d)

@@ -72,9 +72,9 @@ def _sample(ledger: Ledger, models: int) -> tuple[Array, Array, Array]:
     # At random, since every nth frame would always hit or always miss a slower expert.
     random, share = np.random.default_rng(0), _SAMPLE / max(ledger.rows, 1)
     sample, size = np.empty((2 * _SAMPLE, 2 + models)), 0
-    for entry in ledger:
-        kept = random.random(len(entry.ids)) < share
-        rows = np.column_stack([entry.classes[kept], entry.known[kept], entry.reach[kept]])
-        sample[size : size + len(rows)] = rows
-        size += len(rows)
+    for frame in ledger.outlines():
+        (kept,) = (random.random(len(frame.known)) < share).nonzero()
+        new = sample[size : size + len(kept)]
+        new[:, 0], new[:, 1], new[:, 2:] = frame.classes[kept], frame.known[kept], frame.reach[kept]
+        size += len(kept)
     return sample[:size, 0], sample[:size, 1], sample[:size, 2:]

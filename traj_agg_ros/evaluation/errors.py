@@ -1,23 +1,43 @@
-"""How far a mixture is from the truth, kept mode by mode so that it can be weighed again."""
+"""How far a mixture is from the truth, kept mode by mode so that it can be weighed again.
+
+The work is in float32, as the messages are, with a lane for each step.
+"""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import normal_parts, quick_exp
+from traj_agg_ros.core.addresses import address_of, copy_bytes, prefetch_bytes
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import NO_COVARIANCES, kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, inlined_kernel, kernel, read_only
+from traj_agg_ros.core.lanes import (
+    LANES,
+    filled,
+    load,
+    load_3_columns,
+    load_4_columns,
+    root,
+    store,
+    times_plus,
+    total,
+    where_less,
+)
+from traj_agg_ros.evaluation.lane_math import exp, log, wrapped
 
-PROBABILITY, ADE, DX, DY, VAR_X, COV_XY, VAR_Y = range(7)
+# DX × OVER_X and (DY − SLOPE × DX) × OVER_Y are the error in standard deviations.
+DX, DY, OVER_X, SLOPE, OVER_Y, ADE, PROBABILITY, COLUMNS = range(8)
+NO_DENSITY = -3e38  # as a logarithm
+_X, _Y, _HEADING, _HAS_HEADING, _STEP = range(5)
+_TURN = 2 * math.pi
 
 
 class Errors(NamedTuple):
     """Of B agents with up to L modes, at E horizons of up to K steps. What is not known is NaN."""
 
-    modes: Array  # float32 (B, E, L, 7): the columns above, at each horizon's last step
-    log_densities: Array  # float32 (B, K): of the mixture of the modes that reach each step
+    modes: Array  # float32 (B, E, L, COLUMNS), at each horizon's last step
+    log_densities: Array  # float32 (B, K in whole lanes): of the modes that reach each step
 
 
 def measure(mixture: Mixture, agents: Array, futures: Array, ends: Array) -> Errors:
@@ -26,155 +46,156 @@ def measure(mixture: Mixture, agents: Array, futures: Array, ends: Array) -> Err
     `futures` is (B, K, 3) on the mixture's time grid. A NaN position ends a future, and a NaN
     heading is unknown. `ends` are the horizons, as rising counts of steps.
     """
-    most = int(mixture.mode_counts.max(initial=0))
-    errors = Errors(
-        np.full((len(agents), len(ends), most, 7), np.nan, np.float32),
-        np.full(futures.shape[:2], np.nan, np.float32),
-    )
-    reaches = np.full(len(mixture.means), mixture.steps, np.int64)
-    if mixture.mode_steps is not None:
-        reaches[:] = mixture.mode_steps
-    _measure(
-        mixture.starts, read_only(mixture.origins), read_only(mixture.probabilities),
-        read_only(mixture.means),
-        NO_COVARIANCES if mixture.covariances is None else read_only(mixture.covariances),
-        reaches, agents, futures, ends, *errors,
+    reaches = np.empty(len(mixture.means), np.int64)
+    reaches[:] = mixture.steps if mixture.mode_steps is None else mixture.mode_steps
+    return _measure(
+        _typed(mixture.mode_counts, np.uint32), _typed(mixture.origins, np.float64),
+        _typed(mixture.probabilities, np.float32), _typed(mixture.means, np.float32),
+        NO_COVARIANCES if mixture.covariances is None else _typed(mixture.covariances, np.float32),
+        reaches, agents, futures, ends,
     )  # fmt: skip
-    return errors
 
 
-def blend(experts: Sequence[Errors], weights: Array) -> Errors:
-    """The errors of the experts' mixture. Positive weights are shared among those present."""
-    modes = np.concatenate([errors.modes for errors in experts], axis=2)
-    shares = np.asarray(weights, float)
-    _weigh(modes, shares.repeat([errors.modes.shape[2] for errors in experts]))
-    stacked = np.array([errors.log_densities.ravel() for errors in experts])
-    return Errors(modes, _blend_densities(stacked, shares).reshape(experts[0].log_densities.shape))
+def _typed(array: Array, dtype: type) -> Array:
+    return read_only(np.ascontiguousarray(array, dtype))
 
 
 @kernel
 def _measure(
-    starts: Array, origins: Array, probabilities: Array, means: Array, covariances: Array,
-    reaches: Array, agents: Array, futures: Array, ends: Array, modes: Array, log_densities: Array,
-) -> None:  # fmt: skip
-    # The costly steps are flat loops over all of an agent's poses, which the compiler vectorises.
-    steps, poses = means.shape[1], modes.shape[2] * means.shape[1]
-    truth, scratch = np.zeros((3, steps)), np.zeros((3, steps))
-    distances, exponents, scales = np.zeros(poses), np.zeros(poses), np.zeros(poses)
-    xs, ys, turns = np.zeros(poses), np.zeros(poses), np.zeros(poses)
+    counts: Array, origins: Array, probabilities: Array, means: Array, covariances: Array,
+    reaches: Array, agents: Array, futures: Array, ends: Array,
+) -> Errors:  # fmt: skip
+    starts, most = np.zeros(len(counts) + 1, np.int64), 0
+    for agent in range(len(counts)):
+        starts[agent + 1], most = starts[agent] + counts[agent], max(most, counts[agent])
+    assert starts[-1] == len(means), "`mode_counts` does not sum to the modes"
+    steps, width = means.shape[1], -(-futures.shape[1] // LANES) * LANES
+    modes = np.full((len(agents), len(ends), most, COLUMNS), np.nan, np.float32)
+    log_densities = np.full((len(agents), width), np.nan, np.float32)
+
+    truth, terms = np.zeros((_STEP + 1, width), np.float32), np.empty((most, width), np.float32)
+    for step in range(width):
+        truth[_STEP, step] = step
+    by_step, masses = np.full((ADE + 1, width), np.nan, np.float32), np.empty(width, np.float32)
+    # One agent's modes, with room for the last lanes to run over.
+    paths = np.zeros((most * steps + LANES, 3), np.float32)
+    spreads = np.ones((most * steps + LANES if len(covariances) else 0, 4), np.float32)
     for row, agent in enumerate(agents):
-        known = 0
-        while known < min(steps, futures.shape[1]) and not math.isnan(futures[row, known, 0]):
-            known += 1
-        if agent < 0 or not known:
+        known = _place_truth(futures[row], origins[agent], truth) if agent >= 0 else 0
+        if not known:
             continue
-        for step in range(known):
-            truth[0, step] = futures[row, step, 0] - origins[agent, 0]
-            truth[1, step] = futures[row, step, 1] - origins[agent, 1]
-            truth[2, step] = futures[row, step, 2]
-        own = slice(starts[agent], starts[agent + 1])
-        shares, spreads = probabilities[own], covariances[own].ravel()
-        lengths = np.minimum(reaches[own], known)
-        _residuals(truth, means[own].ravel(), xs, ys, turns, distances)
-        _note_ends(shares, lengths, steps, xs, ys, distances, spreads, ends, modes[row])
+        first, count = starts[agent], counts[agent]
+        _copy(means, first, count, paths)
         if len(spreads):
-            _normals(xs, ys, turns, spreads, exponents, scales)
-            _sum_modes(shares, lengths, exponents, scales, scratch, log_densities[row])
+            _copy(covariances, first, count, spreads)
+        masses[:] = 0
+        upcoming = starts[agents[min(row + 1, len(agents) - 1)]]  # long since out of the caches
+        for mode in range(count):
+            _prefetch(means, upcoming + mode)
+            _prefetch(covariances, upcoming + mode)
+            share, length = probabilities[first + mode], min(reaches[first + mode], known, steps)
+            _measure_steps(truth, paths, spreads, mode * steps, share, length, by_step, terms[mode])
+            _note_ends(truth, share, length, by_step, ends, masses, modes[row], mode)
+        for end in range(len(ends)):
+            for mode in range(count if ends[end] <= known else 0):
+                modes[row, end, mode, PROBABILITY] /= masses[ends[end] - 1]
+        if len(spreads):
+            _sum_modes(terms, count, masses, log_densities[row])
+    return Errors(modes, log_densities)
 
 
-@kernel
-def _residuals(
-    truth: Array, paths: Array, xs: Array, ys: Array, turns: Array, distances: Array
-) -> None:
-    count = len(paths) // 3  # unsigned indices, here and below, spare numba's check for negatives
-    for mode in range(count // truth.shape[1]):
-        for step in range(truth.shape[1]):
-            to = np.uint64(mode * truth.shape[1] + step)
-            xs[to], ys[to], turns[to] = truth[0, step], truth[1, step], truth[2, step]
-    for at in range(count):
-        x, y = xs[at] - paths[3 * at], ys[at] - paths[3 * at + 1]
-        xs[at], ys[at], turns[at] = x, y, turns[at] - paths[3 * at + 2]
-        distances[at] = math.sqrt(x * x + y * y)
+@inlined_kernel
+def _place_truth(future: Array, origin: Array, truth: Array) -> int:
+    """Fill `truth` as seen from `origin`, and give the number of known steps."""
+    for step in range(len(future)):
+        if math.isnan(future[step, 0]):
+            return step
+        truth[_X, step], truth[_Y, step] = future[step, 0] - origin[0], future[step, 1] - origin[1]
+        truth[_HAS_HEADING, step] = has_heading = not math.isnan(future[step, 2])
+        truth[_HEADING, step] = wrap(future[step, 2]) if has_heading else 0.0
+    return len(future)
 
 
-@kernel
-def _normals(
-    xs: Array, ys: Array, turns: Array, spreads: Array, exponents: Array, scales: Array
-) -> None:
-    for at in range(len(spreads) // 4):
-        xx, xy, yy = spreads[4 * at], spreads[4 * at + 1], spreads[4 * at + 2]
-        hh = spreads[4 * at + 3]
-        exponents[at], scales[at] = normal_parts(xs[at], ys[at], turns[at], xx, xy, yy, hh)
+@inlined_kernel
+def _prefetch(modes: Array, mode: int) -> None:
+    size = modes.shape[1] * modes.shape[2] * modes.itemsize
+    prefetch_bytes(address_of(modes) + mode * size, size)
 
 
-@kernel
+@inlined_kernel
+def _copy(modes: Array, first: int, count: int, to: Array) -> None:
+    size = modes.shape[1] * to.strides[0]
+    copy_bytes(address_of(to), address_of(modes) + first * size, count * size)
+
+
+@inlined_kernel
+def _measure_steps(
+    truth: Array, paths: Array, spreads: Array, first: int, share: float, length: int,
+    by_step: Array, terms: Array,
+) -> None:  # fmt: skip
+    """For one mode: the columns, with each step's distance as ADE, and log(share × density)."""
+    blocks, log_share = len(terms) // LANES, math.log(share / _TURN)
+    for block in range(blocks):
+        if block * LANES >= length:
+            store(terms, block, filled(NO_DENSITY))
+            continue
+        x, y, heading = load_3_columns(paths, first + block * LANES)
+        dx, dy = load(truth, _X * blocks + block) - x, load(truth, _Y * blocks + block) - y
+        store(by_step, DX * blocks + block, dx)
+        store(by_step, DY * blocks + block, dy)
+        store(by_step, ADE * blocks + block, root(dx * dx + dy * dy))
+        if not len(spreads):
+            continue
+
+        xx, xy, yy, hh = load_4_columns(spreads, first + block * LANES)
+        # Kahan's determinant, which stays exact for a thin ellipse.
+        determinant = times_plus(xx, yy, xy * xy * -1) + times_plus(xy * -1, xy, xy * xy)
+        determinant = max(determinant, 1e-9 * xx * yy)
+        over_x, over_y = 1 / root(xx), root(xx / determinant)
+        slope = xy * over_x * over_x
+        store(by_step, OVER_X * blocks + block, over_x)
+        store(by_step, SLOPE * blocks + block, slope)
+        store(by_step, OVER_Y * blocks + block, over_y)
+
+        has_heading = load(truth, _HAS_HEADING * blocks + block)
+        u, v = dx * over_x, (dy - slope * dx) * over_y
+        turn = has_heading * wrapped(load(truth, _HEADING * blocks + block) - heading)
+        volume = determinant * where_less(0, has_heading, _TURN * hh, 1)
+        term = log_share - 0.5 * (u * u + v * v + turn * turn / hh + log(volume))
+        step = load(truth, _STEP * blocks + block)
+        store(terms, block, where_less(step, length, max(term, NO_DENSITY), NO_DENSITY))
+
+
+@inlined_kernel
 def _note_ends(
-    shares: Array, lengths: Array, steps: int, xs: Array, ys: Array, distances: Array,
-    spreads: Array, ends: Array, out: Array,
+    truth: Array, share: float, length: int, by_step: Array, ends: Array, masses: Array,
+    out: Array, mode: int,
 ) -> None:  # fmt: skip
+    """Write one mode's columns at the horizons that it reaches, and add it to each step's mass."""
+    blocks = len(masses) // LANES
+    for block in range(blocks):
+        step = load(truth, _STEP * blocks + block)
+        store(masses, block, load(masses, block) + where_less(step, length, share, 0))
     for end in range(len(ends)):
-        mass, since = 0.0, ends[end - 1] if end else 0
-        for mode in range(len(shares)):
-            mass += shares[mode] * (ends[end] <= lengths[mode])
-        for mode in range(len(shares)):
-            if ends[end] <= lengths[mode]:
-                first, last = mode * steps + since, mode * steps + ends[end] - 1
-                travelled = 1.0 * out[end - 1, mode, ADE] * since if end else 0.0
-                for at in range(np.uint64(first), np.uint64(last + 1)):
-                    travelled += distances[at]
-                out[end, mode, PROBABILITY] = shares[mode] / mass
-                out[end, mode, ADE] = travelled / ends[end]
-                out[end, mode, DX], out[end, mode, DY] = xs[last], ys[last]
-                for term in range(3 if len(spreads) else 0):
-                    out[end, mode, VAR_X + term] = spreads[4 * last + term]
+        if ends[end] > length:
+            break
+        travelled = filled(0)
+        for block in range(blocks):
+            step = load(truth, _STEP * blocks + block)
+            travelled += where_less(step, ends[end], load(by_step, ADE * blocks + block), 0)
+        for column in range(ADE):
+            out[end, mode, column] = by_step[column, np.uint64(ends[end] - 1)]
+        out[end, mode, ADE], out[end, mode, PROBABILITY] = total(travelled) / ends[end], share
 
 
-@kernel
-def _sum_modes(
-    shares: Array, lengths: Array, exponents: Array, scales: Array,
-    scratch: Array, out: Array,
-) -> None:  # fmt: skip
-    """Each step's sum is taken relative to its largest exponent, so that it never underflows."""
-    top, total, mass = scratch[0], scratch[1], scratch[2]
-    top[:], total[:], mass[:] = -math.inf, 0.0, 0.0
-    steps = len(top)
-    for mode in range(len(shares)):
-        for step in range(lengths[mode] if shares[mode] > 0 else 0):
-            top[step] = max(top[step], exponents[np.uint64(mode * steps + step)])
-    for mode in range(len(shares)):
-        for step in range(steps):
-            exponents[np.uint64(mode * steps + step)] -= top[step]
-    for at in range(len(shares) * steps):
-        scales[at] *= quick_exp(exponents[at])
-    for mode in range(len(shares)):
-        share = shares[mode]
-        for step in range(lengths[mode] if share > 0 else 0):
-            total[step] += share * scales[np.uint64(mode * steps + step)]
-            mass[step] += share
-    for step in range(steps):
-        if total[step] > 0:
-            out[step] = top[step] + math.log(total[step] / mass[step])
-
-
-@kernel
-def _weigh(modes: Array, weights: Array) -> None:
-    for row in range(modes.shape[0]):
-        for end in range(modes.shape[1]):
-            for mode in range(modes.shape[2]):
-                modes[row, end, mode, PROBABILITY] *= weights[mode]
-
-
-@kernel
-def _blend_densities(log_densities: Array, weights: Array) -> Array:
-    experts, size = log_densities.shape
-    top, total, mass = np.full(size, -math.inf), np.zeros(size), np.zeros(size)
-    for expert in range(experts):
-        for at in range(size):
-            top[at] = log_densities[expert, at] if log_densities[expert, at] > top[at] else top[at]
-    for expert in range(experts):
-        weight = weights[expert]
-        for at in range(size):
-            below = log_densities[expert, at] - top[at]
-            total[at] += weight * quick_exp(below) if below <= 0 else 0.0
-            mass[at] += weight if below <= 0 else 0.0
-    return (top + np.log(total / mass)).astype(np.float32)
+@inlined_kernel
+def _sum_modes(terms: Array, count: int, masses: Array, out: Array) -> None:
+    """Each step's sum is taken relative to its largest term, so that it never underflows."""
+    blocks = len(masses) // LANES
+    for block in range(blocks):
+        top, density, mass = filled(NO_DENSITY), filled(0), load(masses, block)
+        for mode in range(count):
+            top = max(top, load(terms, mode * blocks + block))
+        for mode in range(count):
+            density += exp(load(terms, mode * blocks + block) - top)
+        store(out, block, where_less(0, mass, top + log(density / mass), math.nan))

@@ -32,7 +32,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         tracks = tracks_topic(bag, job.tracks)
         topics = expert_topics(bag, tracks, job.chosen, job.listed)
         aggregators = [Aggregator(list(topics), settings) for settings in job.variants.values()]
-        ledger = Ledger(stack.enter_context(TemporaryFile()))
+        ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
         scenes = Scenes(job.scenes, bag.counts[tracks])
         scorer = Scorer(aggregators[0].settings, len(aggregators), job.horizon, ledger, scenes)
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
@@ -58,8 +58,8 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         )
         hindsight = hindsight_weights(ledger, comparison, len(topics))
         tally = Tally(comparison, hindsight, ledger.frames)
-        for done, entry in enumerate(ledger, 1):
-            tally.add(entry)
+        for done, (outline, detail) in enumerate(ledger, 1):
+            tally.add(outline, detail)
             progress(_REPLAY_SHARE + (1 - _REPLAY_SHARE) * done / ledger.frames)
 
     first = aggregators[0]

@@ -24,11 +24,14 @@ def best_weights(log_densities: Array) -> Array:
     weights = np.full(experts, 1 / experts)
     if not len(log_densities):
         return weights
-    awake = (~np.isnan(log_densities)).astype(float)
+    awake = ~np.isnan(log_densities)
+    some_awake = awake[~awake.all(axis=1)].astype(float)
+    all_awake = len(awake) - len(some_awake)
     peaks = np.nanmax(log_densities, axis=1, keepdims=True)
     densities = np.nan_to_num(np.exp(log_densities - peaks, dtype=float), copy=False)
     for _ in range(_ROUNDS):
-        earned, offered = (1 / (densities @ weights)) @ densities, (1 / (awake @ weights)) @ awake
+        earned = (1 / (densities @ weights)) @ densities
+        offered = all_awake / weights.sum() + (1 / (some_awake @ weights)) @ some_awake
         before, weights = weights, weights * earned / np.maximum(offered, 1e-300)
         weights = np.maximum(weights / weights.sum(), _LEAST_WEIGHT)
         if np.abs(weights - before).max() < _TOLERANCE:
@@ -40,19 +43,18 @@ def _log_densities(ledger: Ledger, comparison: Comparison, experts: int) -> Arra
     """An even sample, made by halving what is kept whenever there is too much."""
     random, share = np.random.default_rng(0), 1.0
     sample, size = np.empty((_SAMPLE, experts), np.float32), 0
-    for entry in ledger:
-        if comparison.horizon not in entry.horizons:
+    for frame in ledger.outlines():
+        if comparison.horizon not in frame.horizons:
             continue
-        steps = entry.ends[entry.horizons.index(comparison.horizon)]
-        reach = entry.reach[:, comparison.compared[comparison.main]]
+        steps = frame.ends[frame.horizons.index(comparison.horizon)]
+        reach = frame.reach[:, comparison.compared[comparison.main]]
         rows = np.flatnonzero((reach >= comparison.horizon).all(axis=1))
         while size + min(len(rows) * steps, _SAMPLE // 4) > _SAMPLE:
             kept = sample[:size][random.random(size) < 0.5]
             sample[: len(kept)], size, share = kept, len(kept), share / 2
         picks = np.flatnonzero(random.random(len(rows) * steps) < share)[: _SAMPLE // 4]
-        new, at = sample[size : size + len(picks)], (rows[picks // steps], picks % steps)
+        new = sample[size : size + len(picks)]
         new[:] = np.nan
-        for index, errors in entry.experts.items():
-            new[:, index] = errors.log_densities[at]
+        new[:, frame.answered] = frame.log_densities[:, rows[picks // steps], picks % steps].T
         size += len(picks)
     return sample[:size][~np.isnan(sample[:size]).all(axis=1)]

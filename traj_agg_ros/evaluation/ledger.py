@@ -7,43 +7,57 @@ the end of a bag. The ledger lets those be applied without replaying it.
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.evaluation.errors import Errors
 
 
 @dataclass(slots=True)
-class Entry:
-    """One frame: B tracked agents, N experts, V variants of the settings, and E horizons."""
+class Outline:
+    """What settles those, of one frame: B tracked agents, N experts, V variants and E horizons."""
 
-    elapsed: float  # seconds into the bag
-    shared: Array  # (N,) learned weights
-    applied: Array  # (N,) the mean over the predicted agents
-    ids: Array  # (B,)
     classes: Array  # (B,)
     known: Array  # (B,) how many seconds of each future are known
     reach: Array  # (B, N + V) how many of those each expert and variant predicted
     horizons: tuple[float, ...]  # (E,) seconds
     ends: Array  # (E,) the same in steps
-    experts: dict[int, Errors]  # of those that answered, with a spread where they gave none
+    answered: list[int]  # the experts, each with a spread if it gave none
+    log_densities: Array  # theirs, stacked, as in `Errors`
+
+
+@dataclass(slots=True)
+class Detail:
+    """The rest of the frame, which is most of its bytes and is read only once."""
+
+    elapsed: float  # seconds into the bag
+    shared: Array  # (N,) learned weights
+    applied: Array  # (N,) the mean over the predicted agents
+    ids: Array  # (B,)
+    modes: list[Array]  # of the experts that answered, as in `Errors`
     spread: set[int]  # the experts that gave no covariance
     variants: Array  # (V, B, E, metrics) scores
 
 
 class Ledger:
-    """Entries in a private scratch file. Add them all, then read them as often as needed."""
+    """Frames in two private scratch files. Add them all, then read them as often as needed."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    def __init__(self, outlines: IO[bytes], details: IO[bytes]) -> None:
+        self._outlines, self._details = outlines, details
         self.frames = self.rows = 0
 
-    def add(self, entry: Entry) -> None:
-        pickle.dump(entry, self._file, pickle.HIGHEST_PROTOCOL)
+    def add(self, outline: Outline, detail: Detail) -> None:
+        pickle.dump(outline, self._outlines, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(detail, self._details, pickle.HIGHEST_PROTOCOL)
         self.frames += 1
-        self.rows += len(entry.ids)
+        self.rows += len(detail.ids)
 
-    def __iter__(self) -> Iterator[Entry]:
-        self._file.seek(0)
+    def outlines(self) -> Iterator[Outline]:
+        return self._read(self._outlines)
+
+    def __iter__(self) -> Iterator[tuple[Outline, Detail]]:
+        return zip(self.outlines(), self._read(self._details), strict=True)
+
+    def _read(self, file: IO[bytes]) -> Iterator[Any]:
+        file.seek(0)
         for _ in range(self.frames):
-            yield pickle.load(self._file)
+            yield pickle.load(file)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import inlined_kernel, kernel
 from traj_agg_ros.evaluation.errors import ADE, DX, DY, PROBABILITY, Errors, measure
 from traj_agg_ros.evaluation.region import in_regions
 
@@ -73,7 +73,7 @@ def _score(modes: Array, log_densities: Array, ends: Array, ranked: bool) -> Arr
     return scores.reshape(rows, horizons, COVERAGE_90 + 1)
 
 
-@kernel
+@inlined_kernel
 def _top_modes(modes: Array, at: int, ranked: bool, top: Array) -> int:
     """Put the best modes that reach the horizon in `top`. Of two as probable, the first wins."""
     count = 0

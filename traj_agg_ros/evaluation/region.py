@@ -1,25 +1,23 @@
 """Whether the truth is in the smallest region that holds 90% of a mixture in the plane.
 
-It is, if at least a tenth of the mixture lies where the density is no higher than at the truth.
+It is, if at least a tenth of the mixture lies where the density is lower than at the truth.
 That share has no closed form, so it is counted over fixed, evenly spread points of the mixture.
 """
 
-import math
-
 import numpy as np
 
-from traj_agg_ros.core.density import quick_exp
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.evaluation.errors import COV_XY, DX, DY, PROBABILITY, VAR_X, VAR_Y
+from traj_agg_ros.core.jit import inlined_kernel, kernel
+from traj_agg_ros.core.lanes import LANES, Lanes, count_less, filled, load, total, where_less
+from traj_agg_ros.evaluation.errors import DX, DY, OVER_X, OVER_Y, PROBABILITY, SLOPE
+from traj_agg_ros.evaluation.lane_math import exp
 
 _OUTSIDE = 0.1
-_BLOCKS, _BLOCK = 6, 15  # with the truth, a block is 16 points, which fills vector registers
+_BLOCKS, _BLOCK = 6, LANES - 1  # a block's last lane picks no mode, and so stays at the truth
 _POINTS = _BLOCKS * _BLOCK
-_X, _Y, _XX, _YX, _YY, _OVER_XX, _OVER_YY, _PEAK, _SHARE = range(9)
 
 
-def _pattern() -> tuple[Array, Array, Array]:
+def _pattern() -> list[Array]:
     """Each point's place among the modes' probabilities, and in a standard Gaussian.
 
     Point j has j / _POINTS of its Gaussian beyond it, which makes the answer exact for one mode.
@@ -29,7 +27,8 @@ def _pattern() -> tuple[Array, Array, Array]:
     picks = (0.5 + order * 0.7548776662466927) % 1
     order = np.take_along_axis(order, picks.argsort(), axis=1)
     points = np.sqrt(-2 * np.log(order / _POINTS)) * np.exp(2j * np.pi * order * 0.5698402909980532)
-    return np.sort(picks), points.real.copy(), points.imag.copy()
+    parts = np.sort(picks), points.real, points.imag
+    return [np.pad(part, ((0, 0), (0, 1))).astype(np.float32) for part in parts]
 
 
 _PICKS, _U, _V = _pattern()
@@ -37,76 +36,65 @@ _PICKS, _U, _V = _pattern()
 
 @kernel
 def in_regions(modes: Array) -> Array:
-    """1, 0 or NaN for each mixture of (mixtures, L, 7) modes, laid out as in `Errors`."""
-    inside, table = np.full(len(modes), np.nan), np.empty((modes.shape[1], _SHARE + 1))
-    xs, ys, densities = np.zeros(_BLOCK + 1), np.zeros(_BLOCK + 1), np.zeros(_BLOCK + 1)
+    """1, 0 or NaN for each mixture of (mixtures, L, COLUMNS) modes, laid out as in `Errors`."""
+    inside, usable = np.full(len(modes), np.nan), np.empty(modes.shape[1], np.uint64)
     for mixture in range(len(modes)):
-        count, mass = _factor(modes, mixture, table)
-        lower = 0
-        for block in range(_BLOCKS if count else 0):
-            _place(table, count, mass, block, xs, ys)
-            _evaluate(table, count, xs, ys, densities)
-            level = densities[_BLOCK]  # the last point stays at the origin, which is the truth
-            for point in range(_BLOCK):
-                lower += densities[point] <= level
-            inside[mixture] = lower >= _OUTSIDE * _POINTS
-            if inside[mixture] or _most_below(table, count, level) < _OUTSIDE * mass:
-                break
+        count, mass = 0, 0.0
+        for mode in range(modes.shape[1]):
+            if modes[mixture, mode, PROBABILITY] > 0 and modes[mixture, mode, OVER_X] > 0:
+                usable[count] = mode
+                count, mass = count + 1, mass + modes[mixture, mode, PROBABILITY]
+        if count:
+            inside[mixture] = _is_inside(modes[mixture], usable[:count], mass)
     return inside
 
 
-@kernel
-def _factor(modes: Array, mixture: int, table: Array) -> tuple[int, float]:
-    """Fill `table` with each mode's mean, from the truth, and its Cholesky factor."""
-    count, mass = 0, 0.0
-    for mode in range(modes.shape[1]):
-        share = 1.0 * modes[mixture, mode, PROBABILITY]
-        var_x, var_y = 1.0 * modes[mixture, mode, VAR_X], 1.0 * modes[mixture, mode, VAR_Y]
-        if share > 0 and var_x > 0:
-            xx = math.sqrt(var_x)
-            yx = modes[mixture, mode, COV_XY] / xx
-            yy = math.sqrt(max(var_y - yx * yx, 1e-9 * var_y))
-            over = 1 / (xx * yy)
-            table[count, _X], table[count, _Y] = (
-                -modes[mixture, mode, DX],
-                -modes[mixture, mode, DY],
-            )
-            table[count, _XX], table[count, _YX], table[count, _YY] = xx, yx, yy
-            table[count, _OVER_XX], table[count, _OVER_YY] = over * yy, over * xx
-            table[count, _PEAK], table[count, _SHARE] = share * over, share
-            count, mass = count + 1, mass + share
-    return count, mass
+@inlined_kernel
+def _is_inside(modes: Array, usable: Array, mass: float) -> bool:
+    lower = 0
+    for block in range(_BLOCKS):
+        densities = _densities(modes, usable, *_place(modes, usable, mass, block))
+        level = total(where_less(0, load(_PICKS, block), 0, densities))
+        lower += np.int64(count_less(densities, level))
+        if lower >= _OUTSIDE * _POINTS:
+            return True
+        if not block and _most_below(modes, usable, level) < _OUTSIDE * mass:
+            return False
+    return False
 
 
-@kernel
-def _place(table: Array, count: int, mass: float, block: int, xs: Array, ys: Array) -> None:
-    mode, passed = 0, table[0, _SHARE]
-    for point in range(_BLOCK):
-        while passed < _PICKS[block, point] * mass and mode < count - 1:
-            mode += 1
-            passed += table[mode, _SHARE]
-        u, v = _U[block, point], _V[block, point]
-        xs[point] = table[mode, _X] + table[mode, _XX] * u
-        ys[point] = table[mode, _Y] + table[mode, _YX] * u + table[mode, _YY] * v
+@inlined_kernel
+def _place(modes: Array, usable: Array, mass: float, block: int) -> tuple[Lanes, Lanes]:
+    """A block's points, each in the mode that it picks. The origin is the truth."""
+    picks, passed = load(_PICKS, block) * mass, np.float32(0)
+    dx = dy = slope = filled(0)
+    over_x = over_y = filled(1)
+    for mode in usable:
+        dx = where_less(passed, picks, modes[mode, DX], dx)
+        dy = where_less(passed, picks, modes[mode, DY], dy)
+        over_x = where_less(passed, picks, modes[mode, OVER_X], over_x)
+        slope = where_less(passed, picks, modes[mode, SLOPE], slope)
+        over_y = where_less(passed, picks, modes[mode, OVER_Y], over_y)
+        passed += modes[mode, PROBABILITY]
+    along = load(_U, block) / over_x
+    return along - dx, slope * along + load(_V, block) / over_y - dy
 
 
-@kernel
-def _evaluate(table: Array, count: int, xs: Array, ys: Array, densities: Array) -> None:
+@inlined_kernel
+def _densities(modes: Array, usable: Array, x: Lanes, y: Lanes) -> Lanes:
     """2π times the density at each point."""
-    densities[:] = 0.0
-    for mode in range(count):
-        x, y, yx, peak = table[mode, _X], table[mode, _Y], table[mode, _YX], table[mode, _PEAK]
-        over_xx, over_yy = table[mode, _OVER_XX], table[mode, _OVER_YY]
-        for point in range(len(xs)):
-            u = (xs[point] - x) * over_xx
-            v = (ys[point] - y - yx * u) * over_yy
-            densities[point] += peak * quick_exp(-(u * u + v * v) / 2)
+    densities = filled(0)
+    for mode in usable:
+        over_x, over_y, along = modes[mode, OVER_X], modes[mode, OVER_Y], x + modes[mode, DX]
+        u, v = along * over_x, (y + modes[mode, DY] - modes[mode, SLOPE] * along) * over_y
+        densities += modes[mode, PROBABILITY] * over_x * over_y * exp(-0.5 * (u * u + v * v))
+    return densities
 
 
-@kernel
-def _most_below(table: Array, count: int, level: float) -> float:
+@inlined_kernel
+def _most_below(modes: Array, usable: Array, level: float) -> float:
     """A bound on the mass at or below `level`: a mixture is nowhere less dense than one mode."""
     bound = 0.0
-    for mode in range(count):
-        bound += table[mode, _SHARE] * min(1.0, level / table[mode, _PEAK])
+    for mode in usable:
+        bound += min(modes[mode, PROBABILITY], level / (modes[mode, OVER_X] * modes[mode, OVER_Y]))
     return bound

@@ -4,12 +4,13 @@ import numpy as np
 
 from traj_agg_ros.core.agents import find_rows
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.limits import MAX_STEPS
 from traj_agg_ros.core.resampling import resample
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.spread import with_spread
 from traj_agg_ros.evaluation.errors import Errors, measure
-from traj_agg_ros.evaluation.ledger import Entry, Ledger
+from traj_agg_ros.evaluation.ledger import Detail, Ledger, Outline
 from traj_agg_ros.evaluation.metrics import METRICS, score
 from traj_agg_ros.evaluation.scenes import Scenes
 from traj_agg_ros.evaluation.truth import SETTLING, Futures, Truth
@@ -98,7 +99,7 @@ class Scorer:
         for index, name in enumerate(names):
             if (answer := first.answers.get(name)) is not None:
                 experts[index] = _measure(with_spread(answer, self._spread), futures, ends)
-                reach[:, index] = _steps_of(experts[index])
+                reach[:, index] = _count_known(experts[index].log_densities)
                 if answer.covariances is None:
                     spread.add(index)
         scores = np.full((self._variants, len(futures.ids), len(ends), len(METRICS)), np.nan)
@@ -107,28 +108,42 @@ class Scorer:
             if mixture.time_step != time_step and len(mixture.ids):
                 mixture = resample(mixture, stamp, time_step, steps)
             errors = _measure(mixture, futures, ends)
-            reach[:, len(names) + index] = _steps_of(errors)
+            reach[:, len(names) + index] = _count_known(errors.log_densities)
             scores[index] = score(errors, ends, ranked=True)
 
         weights = first.weights
-        self._ledger.add(
-            Entry(
-                self.elapsed, weights.shared, weights.weights.sum(0) / max(len(weights.ids), 1),
-                futures.ids, futures.classes, _seconds(futures.known, time_step),
-                _seconds(reach, time_step), horizons, ends, experts, spread, scores,
-            )
+        outline = Outline(
+            futures.classes, _seconds(futures.known, time_step), _seconds(reach, time_step),
+            horizons, ends, list(experts), np.array([e.log_densities for e in experts.values()]),
         )  # fmt: skip
+        detail = Detail(
+            self.elapsed, weights.shared, weights.weights.sum(0) / max(len(weights.ids), 1),
+            futures.ids, [errors.modes for errors in experts.values()], spread, scores,
+        )  # fmt: skip
+        self._ledger.add(outline, detail)
         self._scenes.offer(self.elapsed, first, self._truth.tracks_at(stamp), futures)
 
 
 def _measure(mixture: Mixture, futures: Futures, ends: Array) -> Errors:
-    order = mixture.ids.argsort()
-    rows = np.append(order, -1)[find_rows(mixture.ids[order], futures.ids)]
+    rows = _rows_of(mixture.ids, mixture.ids.argsort(), futures.ids)
     return measure(mixture, rows, futures.poses, ends)
 
 
-def _steps_of(errors: Errors) -> Array:
-    return (~np.isnan(errors.log_densities)).sum(axis=1)
+@kernel
+def _rows_of(ids: Array, order: Array, wanted: Array) -> Array:
+    rows = find_rows(ids[order], wanted)
+    for index, row in enumerate(rows):
+        rows[index] = order[row] if row >= 0 else -1
+    return rows
+
+
+@kernel
+def _count_known(log_densities: Array) -> Array:
+    counts = np.zeros(len(log_densities), np.int64)
+    for row in range(len(counts)):
+        for step in range(log_densities.shape[1]):
+            counts[row] += not np.isnan(log_densities[row, step])
+    return counts
 
 
 def _seconds(steps: Array, time_step: float) -> Array:

@@ -5,9 +5,10 @@ import numpy as np
 from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.evaluation.blending import blend
 from traj_agg_ros.evaluation.comparison import EVERY_CLASS, Comparison
-from traj_agg_ros.evaluation.errors import blend
-from traj_agg_ros.evaluation.ledger import Entry
+from traj_agg_ros.evaluation.errors import Errors
+from traj_agg_ros.evaluation.ledger import Detail, Outline
 from traj_agg_ros.evaluation.metrics import COVERAGE_90, METRICS, MIN_ADE_1, NLL, score
 
 _BINS = 600  # of the curves over time
@@ -35,35 +36,35 @@ class Tally:
         self.times = np.zeros(bins)
         self.weights = np.zeros((bins, 2, self._experts))  # shared and applied, summed
 
-    def add(self, entry: Entry) -> None:
+    def add(self, outline: Outline, detail: Detail) -> None:
         at = self._added * len(self.times) // self._frames
         self._added += 1
-        self.times[at] = entry.elapsed
-        self.weights[at] += entry.shared, entry.applied
+        self.times[at] = detail.elapsed
+        self.weights[at] += detail.shared, detail.applied
 
-        comparison = self._comparison
-        columns = [_index(entry.horizons, seconds) for seconds in comparison.horizons.tolist()]
-        tracks = entry.ids * GOLDEN >> np.uint64(64 - _TRACK_BITS)
-        furthest = entry.reach[:, : self._experts].max(axis=1, keepdims=True)
+        comparison, reach = self._comparison, outline.reach
+        columns = [_index(outline.horizons, seconds) for seconds in comparison.horizons.tolist()]
+        tracks = detail.ids * GOLDEN >> np.uint64(64 - _TRACK_BITS)
+        furthest = reach[:, : self._experts].max(axis=1, keepdims=True)
         _add(
-            self._scores(entry), entry.known, np.hstack([entry.reach, furthest, furthest]),
-            entry.classes.astype(np.int64), tracks.astype(np.int64),
+            self._scores(outline, detail), outline.known, np.hstack([reach, furthest, furthest]),
+            outline.classes.astype(np.int64), tracks.astype(np.int64),
             comparison.horizons, comparison.classes, np.array(columns), self.compared,
             comparison.main, self._experts, self.sums, self.alongside, self.answered,
             self.possible, self.by_track, self.by_time[at],
         )  # fmt: skip
 
-    def _scores(self, entry: Entry) -> Array:
+    def _scores(self, outline: Outline, detail: Detail) -> Array:
         """(models, B, E, metrics)"""
-        scores = np.full((self.compared.shape[1], *entry.variants.shape[1:]), np.nan)
-        for index, errors in entry.experts.items():
-            scores[index] = score(errors, entry.ends)
-            if index in entry.spread:
+        scores = np.full((self.compared.shape[1], *detail.variants.shape[1:]), np.nan)
+        answers = list(map(Errors, detail.modes, outline.log_densities))
+        for index, errors in zip(outline.answered, answers, strict=True):
+            scores[index] = score(errors, outline.ends)
+            if index in detail.spread:
                 scores[index, :, :, NLL] = scores[index, :, :, COVERAGE_90] = np.nan
-        scores[self._experts : -2] = entry.variants
-        present, answers = list(entry.experts), list(entry.experts.values())
-        scores[-2] = score(blend(answers, np.ones(len(present))), entry.ends)
-        scores[-1] = score(blend(answers, self._hindsight[present]), entry.ends)
+        scores[self._experts : -2] = detail.variants
+        scores[-2] = score(blend(answers, np.ones(len(answers))), outline.ends)
+        scores[-1] = score(blend(answers, self._hindsight[outline.answered]), outline.ends)
         return scores
 
 

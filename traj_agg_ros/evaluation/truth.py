@@ -72,34 +72,36 @@ class Truth:
         times = stamp + np.rint(np.arange(1, steps + 1) * (time_step * SECOND)).astype(np.int64)
         first = self._index(stamp - SAME_TIME)
         last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
-        tables = self._tables[first:last]
-        start = tables[0] if tables else no_agents((0, 0))
-        poses, known = np.full((len(start.ids), steps, 3), np.nan), np.zeros(len(start.ids), "i8")
-        for table in tables:
-            if _extend(table.ids, table.stamps, table.poses, start.ids, stamp, times, poses, known):
-                break
-        kept = known > 0
-        return Futures(start.ids[kept], start.classes[kept], poses[kept], known[kept])
+        tables = self._tables[first:last] or [no_agents((0, 0))]
+        ids, _, stamps, sightings, _ = zip(*tables, strict=True)
+        poses, known = _follow(
+            np.array([len(own) for own in ids]), np.concatenate(ids), np.concatenate(stamps),
+            np.concatenate(sightings), stamp, times,
+        )  # fmt: skip
+        kept = np.flatnonzero(known)
+        return Futures(ids[0][kept], tables[0].classes[kept], poses.take(kept, 0), known[kept])
 
     def _index(self, stamp: int) -> int:
         return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
 
 
 @kernel
-def _extend(
-    seen: Array, stamps: Array, sightings: Array, ids: Array, since: int, times: Array,
-    poses: Array, known: Array,
-) -> bool:  # fmt: skip
-    """Add the steps that one more frame tells of, and say whether every future is whole."""
-    row = 0
-    for agent in range(len(ids)):
-        while row < len(seen) and seen[row] < ids[agent]:
-            row += 1
-        while row < len(seen) and seen[row] == ids[agent] and known[agent] < len(times):
-            x, y, heading = truth(stamps, sightings, row, since, times[known[agent]])
-            if np.isnan(x):
-                break
-            step = known[agent]
-            poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
-            known[agent] += 1
-    return known.sum() == len(ids) * len(times)
+def _follow(
+    sizes: Array, ids: Array, stamps: Array, sightings: Array, since: int, times: Array
+) -> tuple[Array, Array]:
+    """The poses and known steps of the first table's agents. The tables are given end to end."""
+    poses, known = np.full((sizes[0], len(times), 3), np.nan), np.zeros(sizes[0], np.int64)
+    end = 0
+    for size in sizes:
+        row, end = end, end + size
+        for agent in range(sizes[0]):
+            while row < end and ids[row] < ids[agent]:
+                row += 1
+            while row < end and ids[row] == ids[agent] and known[agent] < len(times):
+                step = known[agent]
+                x, y, heading = truth(stamps, sightings, row, since, times[step])
+                if np.isnan(x):
+                    break
+                poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
+                known[agent] += 1
+    return poses, known
