@@ -2,6 +2,7 @@
 
 `typed` is a relay as rclpy's users write one: it takes messages, and joins their arrays.
 `raw` is the floor: it converts nothing, and puts the stamp on two ready-made messages.
+Both take each message through rclpy's executor.
 """
 
 import sys

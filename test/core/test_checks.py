@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from drives import assert_sound, drive, predict, reasons, stamp, step, tracks_at
 
-from traj_agg_ros.core import Aggregator, Mixture, Settings, limits
+from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks, limits
+from traj_agg_ros.core.checks import check_tracks
 
 
 def with_answer(bad, **settings):
@@ -122,6 +123,16 @@ def test_bad_tracks_are_left_out_and_the_rest_still_teach():
     assert_sound(out)
     assert out.weights.shared[0] > 0.8
     assert reasons(aggregator, "tracks") == {"not_finite", "repeated_id"}
+
+
+@pytest.mark.parametrize("stride", [1, 2**32, 2**56 + 1, 832_040])
+def test_of_each_repeated_id_the_first_is_kept(stride):
+    rng = np.random.default_rng(0)
+    for agents in (1, 2, 3, 10, 1000):
+        ids = rng.integers(0, agents, agents, np.uint64) * np.uint64(stride)
+        poses = np.repeat(np.arange(agents)[:, None], 3, axis=1)
+        kept = check_tracks(Tracks(0, ids, poses), lambda *_: None).poses[:, 0]
+        assert kept.tolist() == sorted(np.unique(ids, return_index=True)[1])
 
 
 def test_the_frame_id_follows_the_tracker_but_not_one_odd_message():

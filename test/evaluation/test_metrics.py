@@ -75,6 +75,35 @@ def test_metrics_match_plain_numpy_and_scipy(ranked, ragged):
     np.testing.assert_allclose(found[:, :-1], expected, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize("steps", [1, 16, 17, 40])
+def test_any_number_of_steps_is_scored_alike(steps):
+    mixture, futures = scene(9, agents=3, modes=3, steps=steps)
+    mixture.mode_steps = np.resize(np.array([steps, 1, -(-steps // 2)], np.uint32), 9)
+    mixture.means[np.arange(steps) >= mixture.mode_steps[:, None]] = np.nan
+    expected = [reference(mixture, agent, future, False) for agent, future in enumerate(futures)]
+    found = score_mixture(mixture, np.arange(3), futures)
+    np.testing.assert_allclose(found[:, :-1], expected, rtol=1e-5, atol=1e-5)
+
+
+def test_nll_is_exact_for_an_ellipse_a_thousand_times_as_long_as_wide():
+    mixture, futures = scene(10, agents=4, modes=1)
+    long, wide, (cos, sin) = 3.0**2, 0.003**2, (0.6, 0.8)
+    plane = long * cos**2 + wide * sin**2, (long - wide) * cos * sin, long * sin**2 + wide * cos**2
+    mixture.covariances[..., :3] = plane
+    along = np.array([cos, sin]) + 0.004 * np.array([-sin, cos])
+    futures[..., :2] = mixture.origins[:, None] + mixture.means[..., :2] + along
+    mixture.covariances = mixture.covariances.astype(float)
+    expected = [reference(mixture, agent, futures[agent], False)[0] for agent in range(4)]
+    np.testing.assert_allclose(scores_of(mixture, futures)["nll"], expected, atol=1e-3)
+
+
+def test_a_truth_far_from_narrow_modes_is_outside_their_region():
+    mixture, futures = scene(11)
+    mixture.covariances *= 1e-6
+    futures[..., :2] += 1e5
+    assert (scores_of(mixture, futures)["coverage_90"] == 0).all()
+
+
 def test_metrics_match_av2():
     av2 = pytest.importorskip(
         "av2.datasets.motion_forecasting.eval.metrics", reason="av2 is not installed"

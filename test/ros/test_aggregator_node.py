@@ -181,9 +181,12 @@ def test_deadlines_follow_sim_time_and_a_clock_that_stands_still_holds_nothing(r
     rig.statuses.wait("aggregator: aggregate", lambda s, _: paused in s.message, rig.send)
 
 
-def test_a_live_run_and_the_replay_of_its_recording_give_the_same_weights(ros, tmp_path):
+def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, tmp_path):
     rig = Rig(ros, silent_after=1).start()
     rig.step(frames=15)
+    tracks = rig.send(["tracks", "good"])
+    rig.publish("bad", prediction(tracks, 6.0, modes=2, steps=20))
+    rig.result(tracks.stamp)
     rig.step(["tracks", "good"], frames=8)
     # Nobody waits for a returning expert, so here the order counts, and topics do not keep it.
     rig.publish("bad", prediction(tracks_at(rig.index), 6.0))
@@ -194,12 +197,34 @@ def test_a_live_run_and_the_replay_of_its_recording_give_the_same_weights(ros, t
             bag.write(rig.publishers[source].topic_name, frame, now)
 
     settings = Settings(deadline=1.0, silent_after=1)
-    replayed = {a.weights.stamp: a.weights for a in replay(tmp_path / "bag", settings, [*SPEEDS])}
+    replayed = {a.weights.stamp: a for a in replay(tmp_path / "bag", settings, [*SPEEDS])}
     assert len(rig.weights) >= 38
     for live in rig.weights:
-        np.testing.assert_array_equal(live.shared, replayed[stamp_of(live)].shared)
-        np.testing.assert_array_equal(live.weights, replayed[stamp_of(live)].weights.ravel())
+        assert live == to_message(replayed[stamp_of(live)].weights)
+    assert any(live.mode_steps for live in rig.mixtures)
+    for live in rig.mixtures:
+        assert live == to_message(replayed[stamp_of(live)].mixture)
     assert rig.weights[-1].shared[0] > 0.6
+
+
+def test_a_flood_into_an_open_frame_does_not_keep_the_timers_waiting(ros):
+    rig = Rig(ros, use_sim_time=True).start()  # with no clock, only a timer can close the frame
+    stamp = tracks_at(rig.index + 1).stamp
+    flood = f"""
+import rclpy
+from traj_agg_ros.msg import MixturePredictions
+rclpy.init()
+node = rclpy.create_node("flood")
+publisher = node.create_publisher(MixturePredictions, "experts/bad/predictions", 1)
+message = MixturePredictions()
+message.header.frame_id = "map"
+message.header.stamp.sec, message.header.stamp.nanosec = divmod({stamp}, 10**9)
+while True:
+    publisher.publish(message)
+"""
+    ros.run([sys.executable, "-c", flood])
+    rig.result(stamp)
+    rig.statuses.wait("aggregator: bad", lambda _, values: "problems.repeated" in values)
 
 
 def test_topics_follow_the_namespace_and_remapping(ros):

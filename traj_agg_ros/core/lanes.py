@@ -105,8 +105,8 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, stride:
 def _load(_: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous float32 array, taken as (rows, LANES). No bound is checked."""
 
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        pointer = _pointer(context, builder, *call, LANES)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments, LANES)
         return builder.load(builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
 
     return _TYPE(array, row), generate

@@ -51,11 +51,11 @@ def in_regions(modes: Array) -> Array:
 
 @inlined_kernel
 def _is_inside(modes: Array, usable: Array, mass: float) -> bool:
-    lower = 0
+    lower = np.uint64(0)
     for block in range(_BLOCKS):
         densities = _densities(modes, usable, *_place(modes, usable, mass, block))
         level = total(where_less(0, load(_PICKS, block), 0, densities))
-        lower += np.int64(count_less(densities, level))
+        lower += count_less(densities, level)
         if lower >= _OUTSIDE * _POINTS:
             return True
         if not block and _most_below(modes, usable, level) < _OUTSIDE * mass:

@@ -74,7 +74,7 @@ class Scorer:
 
     def _score_until(self, time: int) -> None:
         latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - SETTLING
-        for stamp in sorted(stamp for stamp in self._pending if stamp <= latest):
+        while self._pending and (stamp := min(self._pending)) <= latest:
             self._score(self._pending.pop(stamp))
 
     def _score(self, variants: dict[int, Aggregate]) -> None:

@@ -1,8 +1,8 @@
 """What really happened after each prediction, by the rules that the learner goes by."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,15 +74,20 @@ class Truth:
         last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
         tables = self._tables[first:last] or [no_agents((0, 0))]
         ids, _, stamps, sightings, _ = zip(*tables, strict=True)
+        sizes = np.array(list(map(len, ids)))
         poses, known = _follow(
-            np.array([len(own) for own in ids]), np.concatenate(ids), np.concatenate(stamps),
-            np.concatenate(sightings), stamp, times,
-        )  # fmt: skip
-        kept = np.flatnonzero(known)
+            sizes, _joined(ids), _joined(stamps), _joined(sightings), stamp, times
+        )
+        kept = known.nonzero()[0]
         return Futures(ids[0][kept], tables[0].classes[kept], poses.take(kept, 0), known[kept])
 
     def _index(self, stamp: int) -> int:
         return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
+
+
+def _joined(arrays: Sequence[Any]) -> Array:
+    """As `np.concatenate`, which takes several times as long over many small arrays."""
+    return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape[1:])
 
 
 @kernel

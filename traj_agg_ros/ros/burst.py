@@ -13,7 +13,7 @@ from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.ros.node import BaseNode
 from traj_agg_ros.ros.topics import take
 
-_LONGEST = 5 * SECOND // 1000  # wall time for which timers and services are kept waiting
+_LONGEST = 5 * SECOND // 1000  # wall time at a stretch, so that timers and services get a turn
 
 
 def serve_burst(node: BaseNode, patience: Callable[[], int]) -> None:
