@@ -22,9 +22,8 @@ def _address_of(_: Any, array: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         return builder.ptrtoint(data, cgutils.intp_t)
 
-    return (
-        (types.intp(array), emit) if (array.dtype, array.layout) == (types.float32, "C") else None
-    )
+    allowed = array.dtype == types.float32 and array.layout == "C"
+    return (types.intp(array), emit) if allowed else None
 
 
 def _floats_at(_: Any, address: Any) -> Any:

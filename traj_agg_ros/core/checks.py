@@ -194,7 +194,7 @@ def _normalise(probabilities: Array, start: int, stop: int) -> int:
 def _mark_repeats(ids: Array, verdicts: Array) -> bool:
     seen = np.full(4 * len(ids), -1, np.int32)  # a hash table of rows
     for agent in range(len(ids)):
-        place = np.int64((ids[agent] * GOLDEN >> np.uint64(32)) * np.uint64(len(seen))) >> 32
+        place = np.int64(ids[agent] * GOLDEN >> np.uint64(32)) * len(seen) >> 32
         while seen[place] >= 0 and ids[seen[place]] != ids[agent]:
             place -= 1  # below 0 it wraps round
         if seen[place] >= 0:

@@ -81,7 +81,8 @@ def _index(
 ) -> tuple[Modes, Paths, Array, Array]:  # fmt: skip
     """The modes and their paths by slot, and each agent's tracked row and awake experts.
 
-    An entry is one expert's answer for one agent, and `order` sorts the entries by id.
+    `table` has each answer's expert, number of agents and two addresses. An entry is one answer's
+    part for one agent, and `order` sorts the entries by id.
     """
     entries = _entries(table.reshape(-1, 4), counts, steps)
     distinct, first_entry = _group(order, ids)
@@ -127,7 +128,7 @@ def _index(
 
 @kernel
 def _entries(table: Array, counts: Array, steps: int) -> Array:
-    """Each entry's expert, first mode and two addresses, from each answer's."""
+    """Each entry's expert, first mode, and the addresses of its means and covariances."""
     entries = np.empty((len(counts), 4), np.int64)
     entry = first = 0
     for part in range(len(table)):

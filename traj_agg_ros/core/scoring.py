@@ -120,8 +120,9 @@ def _sum_by_expert(
                 best = max(best, chances[mode])
                 mode += one
             if mass > 0:
-                for own in range(first, mode if mass < 1 - 1e-6 else first):
-                    chances[own] /= mass
+                if mass < 1 - 1e-6:  # some modes end before the lead time
+                    for own in range(first, mode):
+                        chances[own] /= mass
                 awake[agent, expert], expert_densities[agent, expert] = True, density / mass
                 top_distances[agent, expert] = distances[top]
                 errors[0, expert] += distances[top]
