@@ -123,7 +123,7 @@ class _Fields:
         if values.size != math.prod(shape):
             expected = " x ".join(map(str, shape))
             raise MessageError("bad_length", f"`{name}` has {values.size} values, not {expected}")
-        return values.reshape(shape)
+        return values if len(shape) == values.ndim == 1 else values.reshape(shape)
 
     def optional(self, name: str, *shape: int) -> Array | None:
         return self.required(name, *shape) if len(getattr(self._message, name)) else None

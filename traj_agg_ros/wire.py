@@ -37,7 +37,7 @@ def view_message(data: bytes) -> SimpleNamespace:
             (count,) = _COUNT.unpack_from(body, at)
             at += _COUNT.size
             at += -at % dtype.itemsize if count else 0
-            arrays[name] = np.frombuffer(body, dtype, count, at)
+            arrays[name] = np.frombuffer(data, dtype, count, len(PREFIX) + at) if count else ()
             at += count * dtype.itemsize
     except struct.error as error:
         raise ValueError(error) from None

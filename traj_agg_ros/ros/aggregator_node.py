@@ -1,5 +1,6 @@
 """The live driver of `core.Aggregator`: it converts, calls and publishes."""
 
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -94,6 +95,7 @@ class AggregatorNode(BaseNode):
         aggregates = call(now)
         for aggregate in aggregates:
             self._predictions.publish(aggregate.mixture)
+            os.sched_yield()  # the planner's threads may be queued on this core
             self._weights.publish(aggregate.weights)
         if aggregates or now != self._still_since[0] or self._alarm_for is None:
             self._still_since = (now, time.monotonic())

@@ -63,7 +63,9 @@ class BaseNode(Node):
 
     def now(self) -> int:
         """ROS time in nanoseconds. Use it in place of `get_clock()`, which may lag in sim time."""
-        if self._clock_subscription and (message := take(self._clock_subscription)):
+        if not self._clock_subscription:
+            return time.time_ns()  # the same clock, read many times as quickly
+        if message := take(self._clock_subscription):
             self._clock_subscription.callback(message)
         return self.get_clock().now().nanoseconds
 
