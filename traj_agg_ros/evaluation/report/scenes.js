@@ -1,7 +1,31 @@
 // The scene viewer. Metres become pixels here, since SVG's own floats are too coarse for UTM.
 
+// Each path as its percent and its x, y pairs in centimetres, or null. `_pack` in scenes.py writes them.
+function unpack({ width, data }) {
+  const view = new DataView(Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0)).buffer);
+  return Array.from({ length: view.byteLength / 2 / width }, (_, row) => {
+    const [unit, percent, ...flat] = Array.from({ length: width }, (_, at) => view.getInt16(2 * (row * width + at), true));
+    return unit ? [percent, ...flat.map((value) => value * unit)] : null;
+  });
+}
+
+function readScene(text, models) {
+  const scene = JSON.parse(text);
+  if (!scene.agents.length) return scene;
+  const paths = unpack(scene.paths), truths = unpack(scene.truths);
+  const modes = paths.length / scene.agents.length / models;
+  scene.agents.forEach((agent, index) => {
+    agent.truth = truths[index]?.slice(1) ?? [];
+    agent.paths = Array.from({ length: models }, (_, model) => {
+      const first = (index * models + model) * modes;
+      return paths.slice(first, first + modes).filter(Boolean);
+    });
+  });
+  return scene;
+}
+
 function sceneViewer(section, data) {
-  const scenes = data.scenes.map((text) => JSON.parse(text));
+  const scenes = data.scenes.map((text) => readScene(text, data.experts.length + 1));
   const svg = section.querySelector(".scene"), slider = section.querySelector("[type=range]");
   const boxes = [...section.querySelectorAll("[type=checkbox]")];
   const button = (name) => section.querySelector(`[data-do=${name}]`);
