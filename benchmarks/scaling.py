@@ -9,6 +9,7 @@ from benchmarks.load import Load
 from benchmarks.measure import Row
 from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.core.warmup import warm_up
+from traj_agg_ros.ros.memory import settle_memory
 
 # Growth per unit of load. Above 1 even when linear, because a large frame outgrows the caches.
 LINEAR_TIME, LINEAR_MEMORY = 2.0, 1.2
@@ -27,6 +28,7 @@ def cost(agents: int, experts: int, settings: Settings) -> tuple[float, int]:
 
 def run() -> Iterator[Row]:
     warm_up()
+    settle_memory()  # as the node does; else a large frame is also charged for its page faults
     for name, small, large in (
         ("100 to 1,000 agents", (100, 4), (1000, 4)),
         ("10 to 100 experts", (100, 10), (100, 100)),

@@ -1,8 +1,8 @@
 """A few weighted points that stand for one agent's whole mixture, and how far modes are from them.
 
 A point has four dimensions: x and y at the middle of the horizon, and at the end. Each heavy mode
-gives three targets: its mean, and one deviation each way along its widest axis.
-One lane holds one mode's.
+gives three targets: its mean, and one deviation each way along its widest axis. Each mode's
+targets are in one lane.
 """
 
 import math
