@@ -73,3 +73,14 @@ def test_samples_add_up_and_follow_the_weights(samples):
     assert mixture.mode_counts.tolist() == [samples]
     assert (np.abs(np.bincount(mixture.sources, minlength=3) - samples * prior) < 1).all()
     np.testing.assert_array_equal(mixture.means[:, 0, 1] // 100, mixture.sources)
+
+
+@pytest.mark.parametrize("modes", [3, 40])
+@pytest.mark.parametrize("order", ["expected_error", "probability"])
+def test_a_probability_of_minus_zero_is_zero(modes, order):
+    chances = np.append(np.random.default_rng(0).dirichlet(np.ones(modes)), -0.0)
+    found, expected = (
+        mixed(lanes(range(modes + 1), given), mode_order=order, max_modes=2)
+        for given in (chances, abs(chances))
+    )
+    np.testing.assert_array_equal(found.means, expected.means)

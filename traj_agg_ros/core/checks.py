@@ -186,7 +186,7 @@ def _normalise(probabilities: Array, start: int, stop: int) -> int:
     if not 0 < total < math.inf:
         return _PROBABILITY
     for mode in range(start, stop):
-        probabilities[mode] /= total
+        probabilities[mode] = abs(probabilities[mode]) / total  # −0 would be sorted by its bits
     return _UNNORMALISED if abs(total - 1) > 1e-3 else 0
 
 
