@@ -62,13 +62,11 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     means = np.ascontiguousarray(mixture.means, np.float32)
     steps = means.shape[1] if means.ndim == 3 else 0
     _check_grid(modes, steps, mixture.time_step)
-    if means.shape != (modes, steps, 3):
-        raise _bad_shape("means", means, (modes, steps, 3))
+    _check_shape("means", means, (modes, steps, 3))
     covariances = None
     if mixture.covariances is not None:
         covariances = read_only(np.ascontiguousarray(mixture.covariances, np.float32))
-        if covariances.shape != (modes, steps, 4):
-            raise _bad_shape("covariances", covariances, (modes, steps, 4))
+        _check_shape("covariances", covariances, (modes, steps, 4))
     checked = Mixture(
         int(mixture.stamp),
         float(mixture.time_step),
@@ -111,14 +109,14 @@ def _check_grid(modes: int, steps: int, time_step: float) -> None:
         raise MessageError("bad_time_step", f"`time_step` is {time_step:g}, outside {allowed}")
 
 
-def _bad_shape(name: str, array: Array, shape: tuple[int, ...]) -> MessageError:
-    return MessageError("bad_length", f"`{name}` has the shape {array.shape}, not {shape}")
+def _check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        raise MessageError("bad_length", f"`{name}` has the shape {array.shape}, not {shape}")
 
 
 def _typed(name: str, values: Array, dtype: type, shape: tuple[int, ...]) -> Array:
     array: Array = np.array(values, dtype, order="C")
-    if array.shape != shape:
-        raise _bad_shape(name, array, shape)
+    _check_shape(name, array, shape)
     return array
 
 

@@ -4,13 +4,13 @@ import math
 
 from traj_agg_ros.core.jit import kernel
 
-_TURN = 2 * math.pi
+TURN = 2 * math.pi
 
 
 @kernel
 def wrap(angle: float) -> float:
     """The same angle in [−π, π]."""
-    return angle - _TURN * math.floor(angle / _TURN + 0.5) if abs(angle) > math.pi else angle
+    return angle - TURN * math.floor(angle / TURN + 0.5) if abs(angle) > math.pi else angle
 
 
 @kernel
@@ -34,10 +34,10 @@ def normal_parts(
     var_x, cov_xy, var_y = var_x * 1.0, cov_xy * 1.0, var_y * 1.0
     determinant = max(var_x * var_y - cov_xy * cov_xy, 1e-9 * var_x * var_y)
     squares = (var_y * dx * dx - 2 * cov_xy * dx * dy + var_x * dy * dy) / determinant
-    volume = _TURN * _TURN * determinant
+    volume = TURN * TURN * determinant
     if not math.isnan(dheading):
         squares += wrap(dheading * 1.0) ** 2 / var_heading
-        volume *= _TURN * var_heading
+        volume *= TURN * var_heading
     return -abs(squares) / 2, 1 / math.sqrt(volume)
 
 

@@ -1,7 +1,7 @@
 """Copies modes out of the experts' large arrays, in any order, at the speed of memory.
 
 After a frame's idle time nothing is in the caches. Writing in order, and asking for rows before
-they are needed, then takes half as long as scattering one expert's rows after another's.
+they are needed, is then much quicker than scattering one expert's rows after another's.
 """
 
 from typing import NamedTuple

@@ -58,6 +58,7 @@ class Pool:
 
     def poses_at(self, steps: Sequence[int]) -> dict[int, Array]:
         """For each of these steps, float32 (7, M): every slot's mean and covariance."""
+        # Zeroing brings it into the cache at once, which halves the time of the scattered writes.
         poses = np.zeros((len(steps), 7, len(self.modes.sources)), np.float32)
         copy_poses(self._paths, np.array(steps, np.int64), poses)
         return {step: poses[index] for index, step in enumerate(steps)}

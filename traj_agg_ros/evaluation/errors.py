@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.addresses import address_of, copy_bytes, prefetch_bytes
-from traj_agg_ros.core.density import wrap
+from traj_agg_ros.core.density import TURN, wrap
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import NO_COVARIANCES, inlined_kernel, kernel, read_only
 from traj_agg_ros.core.lanes import (
@@ -30,7 +30,6 @@ from traj_agg_ros.evaluation.lane_math import exp, log, wrapped
 DX, DY, OVER_X, SLOPE, OVER_Y, ADE, PROBABILITY, COLUMNS = range(8)
 NO_DENSITY = -3e38  # as a logarithm
 _X, _Y, _HEADING, _HAS_HEADING, _STEP = range(5)
-_TURN = 2 * math.pi
 
 
 class Errors(NamedTuple):
@@ -134,7 +133,7 @@ def _measure_steps(
     by_step: Array, terms: Array,
 ) -> None:  # fmt: skip
     """For one mode: the columns, with each step's distance as ADE, and log(share × density)."""
-    blocks, log_share = len(terms) // LANES, math.log(share / _TURN)
+    blocks, log_share = len(terms) // LANES, math.log(share / TURN)
     for block in range(blocks):
         if block * LANES >= length:
             store(terms, block, filled(NO_DENSITY))
@@ -160,7 +159,7 @@ def _measure_steps(
         has_heading = load(truth, _HAS_HEADING * blocks + block)
         u, v = dx * over_x, (dy - slope * dx) * over_y
         turn = has_heading * wrapped(load(truth, _HEADING * blocks + block) - heading)
-        volume = determinant * where_less(0, has_heading, _TURN * hh, 1)
+        volume = determinant * where_less(0, has_heading, TURN * hh, 1)
         term = log_share - 0.5 * (u * u + v * v + turn * turn / hh + log(volume))
         step = load(truth, _STEP * blocks + block)
         store(terms, block, where_less(step, length, max(term, NO_DENSITY), NO_DENSITY))

@@ -2,11 +2,12 @@
 
 import math
 
+from traj_agg_ros.core.density import TURN
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.lanes import Lanes, from_bits, rounded, to_bits, where_less
 
 _LEAST = -60.0  # further down, products would be subnormal, which is slow
-_LOG_2, _TURN = math.log(2), 2 * math.pi
+_LOG_2 = math.log(2)
 _BIAS, _UNIT = 127, 2**23  # a float32's bits are about (log₂ of it + _BIAS) × _UNIT
 
 
@@ -32,4 +33,4 @@ def log(x: Lanes) -> Lanes:
 
 @kernel
 def wrapped(angle: Lanes) -> Lanes:
-    return angle - _TURN * rounded(angle * (1 / _TURN))
+    return angle - TURN * rounded(angle * (1 / TURN))

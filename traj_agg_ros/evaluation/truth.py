@@ -86,7 +86,7 @@ class Truth:
 
 
 def _joined(arrays: Sequence[Any]) -> Array:
-    """As `np.concatenate`, which takes several times as long over many small arrays."""
+    """As `np.concatenate`, which is slower over many small arrays."""
     return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape[1:])
 
 

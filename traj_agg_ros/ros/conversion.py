@@ -19,10 +19,18 @@ _TYPECODES = {
 }
 
 
-def to_message(frame: Frame) -> Any:
-    message = getattr(traj_agg_ros.msg, LAYOUTS[type(frame)][0])()
+def message_type(kind: type) -> type:
+    return getattr(traj_agg_ros.msg, LAYOUTS[kind][0])
+
+
+def set_header(message: Any, frame: Frame) -> None:
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
     message.header.frame_id = frame.frame_id
+
+
+def to_message(frame: Frame) -> Any:
+    message = message_type(type(frame))()
+    set_header(message, frame)
     for name, value in message_fields(frame).items():
         if isinstance(value, np.ndarray):
             # rclpy takes an array.array as it is, and copies any other sequence item by item.

@@ -7,12 +7,12 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message
 
-import traj_agg_ros.msg
 from traj_agg_ros.core.frames import SECOND, Mixture, Signals, Tracks
 from traj_agg_ros.core.limits import MAX_MESSAGE_BYTES
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
-from traj_agg_ros.messages import LAYOUTS, read_mixture, read_signals, read_tracks
+from traj_agg_ros.messages import read_mixture, read_signals, read_tracks
+from traj_agg_ros.ros.conversion import message_type
 from traj_agg_ros.ros.node import BaseNode
 from traj_agg_ros.ros.topics import DEPTH, Input
 from traj_agg_ros.wire import PREFIX, view_message
@@ -23,10 +23,6 @@ _READERS: dict[type, Callable[[Any], Any]] = {
     Signals: read_signals,
 }
 _QUIET = 2.0  # wall seconds without a message that count as silence
-
-
-def message_type(kind: type) -> type:
-    return getattr(traj_agg_ros.msg, LAYOUTS[kind][0])
 
 
 class FrameInput(Input):

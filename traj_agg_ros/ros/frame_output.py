@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.messages import Frame, message_fields
-from traj_agg_ros.ros.frame_input import message_type
+from traj_agg_ros.ros.conversion import message_type, set_header
 from traj_agg_ros.ros.node import BaseNode
 from traj_agg_ros.ros.topics import create_output
 
@@ -16,9 +15,8 @@ class FrameOutput:
         self.topic: str = self._publisher.topic_name
 
     def publish(self, frame: Frame) -> None:
-        message, header = self._message, self._message.header
-        header.stamp.sec, header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
-        header.frame_id = frame.frame_id
+        message = self._message
+        set_header(message, frame)
         for name, value in message_fields(frame).items():
             # A setter takes only an array.array as it is, but the C code that reads the slot
             # behind it takes any buffer.

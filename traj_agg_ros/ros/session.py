@@ -19,7 +19,7 @@ from traj_agg_ros.messages import read_weights
 from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.parameter_file import EVERY_NODE
 from traj_agg_ros.recordings.bags import BagWriter
-from traj_agg_ros.ros.frame_input import message_type
+from traj_agg_ros.ros.conversion import message_type
 from traj_agg_ros.ros.graph import NodeSpec
 from traj_agg_ros.ros.isolation import isolated_environment
 from traj_agg_ros.ros.node import BaseNode, start_ros
