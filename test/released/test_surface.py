@@ -1,0 +1,92 @@
+"""A program that was written against a release still finds all that it used."""
+
+import argparse
+import inspect
+import json
+import re
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from traj_agg_ros.config import AGGREGATOR_OPTIONS, default_config_path, load_config
+
+ROOT = Path(__file__).parents[2]
+SURFACE = json.loads((Path(__file__).parent / "9bed96d/surface.json").read_text())
+NEEDS = {"msg": "rclpy", "ros.conversion": "rclpy", "experts.learned.training": "torch"}
+
+
+@pytest.mark.parametrize(("name", "promise"), SURFACE["python"].items(), ids=SURFACE["python"])
+def test_a_listed_name_imports_and_takes_the_same_arguments(name, promise):
+    module, path = name.split(":")
+    pytest.importorskip(NEEDS.get(module, "numpy"))
+    found = reduce(getattr, path.split("."), import_module(f"traj_agg_ros.{module}"))
+    if isinstance(promise, dict):
+        assert json.loads(json.dumps(found)) == promise["value"]
+    elif promise is not None:
+        arguments = [
+            p.name + "=" * (p.default is not p.empty)
+            for p in inspect.signature(found).parameters.values()
+            if p.name != "self" and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        ]
+        assert arguments[: len(promise)] == promise
+        assert all(added.endswith("=") for added in arguments[len(promise) :])
+
+
+@pytest.mark.parametrize(("command", "flags"), SURFACE["flags"].items())
+def test_a_command_has_its_flags(command, flags):
+    pytest.importorskip("torch" if command == "train" else "numpy")
+    parser = argparse.ArgumentParser()
+    import_module(f"traj_agg_ros.cli.{command}").add_arguments(parser)
+    assert set(flags) <= set(re.findall(r"-[-\w]+", parser.format_help()))
+
+
+def test_settings_have_their_choices():
+    for name, choices in SURFACE["choices"].items():
+        assert set(choices) <= set(AGGREGATOR_OPTIONS[name].choices)
+
+
+def test_the_shipped_files_and_launch_arguments_are_there():
+    for folder, names in SURFACE["files"].items():
+        assert set(names) <= {path.name for path in (ROOT / folder).iterdir()}
+    for name, arguments in SURFACE["launch_arguments"].items():
+        text = (ROOT / "launch" / name).read_text()
+        assert set(arguments) <= set(re.findall(r'"(\w+)": Option', text))
+
+
+@pytest.mark.parametrize(("message", "released"), SURFACE["type_hashes"].items())
+def test_a_message_has_its_type_hash(message, released):
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    store, name = get_typestore(Stores.ROS2_JAZZY), f"traj_agg_ros/msg/{message}"
+    store.register(get_types_from_msg((ROOT / f"msg/{message}.msg").read_text(), name))
+    assert store.hash_rihs01(name) == released
+
+
+def test_the_nodes_have_their_topics_services_and_parameters(ros):
+    from rcl_interfaces.srv import ListParameters
+
+    names = {
+        "aggregator_node": "aggregator",
+        "expert_node": "manoeuvres",
+        "marker_node": "markers",
+        "player_node": "player",
+    }
+    ros.start("aggregator_node", **load_config(default_config_path()).parameters("aggregator"))
+    ros.start("expert_node", name="manoeuvres")
+    ros.start("marker_node")
+    ros.start("player_node", recording=str(Path(__file__).parent / "9bed96d/drive.mcap"),
+              wait_for=["nobody"])  # fmt: skip
+    topics, services = (set(SURFACE["graph"][kind]) for kind in ("topics", "services"))
+    ros.until(lambda: topics <= dict(ros.node.get_topic_names_and_types()).keys())
+    ros.until(lambda: services <= dict(ros.node.get_service_names_and_types()).keys())
+    for executable, name in names.items():
+        declared = ros.call(ListParameters, f"{name}/list_parameters").result.names
+        assert set(SURFACE["parameters"][executable]) <= set(declared)
+
+
+def test_the_autoware_bridge_has_its_parameters():
+    from traj_agg_ros.ros.autoware_options import BRIDGE_KEYS
+
+    assert set(SURFACE["parameters"]["autoware_node"]) <= set(BRIDGE_KEYS)
