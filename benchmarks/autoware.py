@@ -9,10 +9,10 @@ import numpy as np
 from benchmarks.measure import Row, median_time
 from traj_agg_ros.core import Mixture, Tracks
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.recordings.autoware import cdr
-from traj_agg_ros.recordings.autoware.definitions import installed_messages
-from traj_agg_ros.recordings.autoware.incoming import AVAILABLE, to_mixture, to_tracks
-from traj_agg_ros.recordings.autoware.outgoing import to_predicted
+from traj_agg_ros.interfaces.autoware import cdr
+from traj_agg_ros.interfaces.autoware.definitions import installed_messages
+from traj_agg_ros.interfaces.autoware.incoming import AVAILABLE, to_mixture, to_tracks
+from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
 
 OBJECTS, PATHS, POSES = 50, 6, 80
 FRAME = 0.1  # seconds

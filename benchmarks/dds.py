@@ -17,11 +17,11 @@ import numpy as np
 
 from benchmarks.load import Load
 from benchmarks.measure import Row
-from traj_agg_ros.messages import stamp_of
-from traj_agg_ros.ros.graph import NodeSpec
-from traj_agg_ros.ros.isolation import isolated_environment
-from traj_agg_ros.ros.memory import settle_memory
-from traj_agg_ros.ros.processes import start_process, stop_processes
+from traj_agg_ros.interfaces.messages import stamp_of
+from traj_agg_ros.ros.launching.graph import NodeSpec
+from traj_agg_ros.ros.launching.isolation import isolated_environment
+from traj_agg_ros.ros.launching.processes import start_process, stop_processes
+from traj_agg_ros.ros.node.memory import settle_memory
 
 FRAMES, WARM_FRAMES = 1500, 25
 PERIOD = 0.0997  # not a round one, or a node's own timers would always or never meet a frame

@@ -20,10 +20,10 @@ from traj_agg_ros.core import Mixture
 from traj_agg_ros.core.frames import Weights
 from traj_agg_ros.recordings.generator import generate
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.graph import NodeSpec
-from traj_agg_ros.ros.isolation import isolated_environment
+from traj_agg_ros.ros.launching.graph import NodeSpec
+from traj_agg_ros.ros.launching.isolation import isolated_environment
+from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 from traj_agg_ros.ros.marker_node import CENTRED_TOPIC
-from traj_agg_ros.ros.processes import start_process, stop_processes
 
 AGENTS, EXPERTS, MODES, STEPS = 100, 4, 24, 30
 FRAMES, PERIOD = 100, 0.1

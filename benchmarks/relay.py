@@ -17,12 +17,12 @@ from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
 
 from benchmarks.core import feed
 from benchmarks.load import Load
+from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core import Aggregator
-from traj_agg_ros.messages import stamp_of
-from traj_agg_ros.parameter_file import Section
+from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.node import BaseNode, run_node
-from traj_agg_ros.ros.topics import Input, create_output
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.qos import Input, create_output
 
 AGENTS, EXPERTS = 100, 4
 STAMP = slice(4, 12)  # of a serialised message that starts with a header

@@ -9,7 +9,7 @@ from benchmarks.load import Load
 from benchmarks.measure import Row
 from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.core.warmup import warm_up
-from traj_agg_ros.ros.memory import settle_memory
+from traj_agg_ros.ros.node.memory import settle_memory
 
 # Growth per unit of load. Above 1 even when linear, because a large frame outgrows the caches.
 LINEAR_TIME, LINEAR_MEMORY = 2.0, 1.2

@@ -3,12 +3,12 @@
 from launch.actions import OpaqueFunction
 
 from launch import LaunchDescription
-from traj_agg_ros.config import default_config_path, load_config
+from traj_agg_ros.config.schema import default_config_path, load_config
 from traj_agg_ros.core.options import Option
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.ros import launching
-from traj_agg_ros.ros.bag_commands import RECORDER, play_command, record_command
-from traj_agg_ros.ros.graph import describe_graph, describe_player, listeners
+from traj_agg_ros.ros.launching import actions as launching
+from traj_agg_ros.ros.launching.bag_commands import RECORDER, play_command, record_command
+from traj_agg_ros.ros.launching.graph import describe_graph, describe_player, listeners
 
 ARGUMENTS = {
     "config": Option(str(default_config_path()), "The settings and the list of experts.", str),

@@ -2,8 +2,8 @@
 
 from drives import MS, predict, tracks_at
 
-from traj_agg_ros.evaluation.evaluate import evaluate_bag
 from traj_agg_ros.evaluation.job import Job
+from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.recordings.bags import BagWriter
 
 

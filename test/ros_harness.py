@@ -21,9 +21,9 @@ from unittest import mock
 
 import pytest
 
-from traj_agg_ros.ros.graph import NodeSpec
-from traj_agg_ros.ros.isolation import isolated_environment
-from traj_agg_ros.ros.processes import start_process, stop_processes
+from traj_agg_ros.ros.launching.graph import NodeSpec
+from traj_agg_ros.ros.launching.isolation import isolated_environment
+from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 
 rclpy = pytest.importorskip("rclpy", reason="ROS is not installed")
 

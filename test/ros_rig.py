@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
 
 from traj_agg_ros.core import SECOND, Mixture, Tracks
-from traj_agg_ros.messages import read_mixture, read_weights, stamp_of
+from traj_agg_ros.interfaces.messages import read_mixture, read_weights, stamp_of
 from traj_agg_ros.ros.conversion import to_message
 
 SPEEDS = {"good": 10.0, "bad": 6.0}  # what each expert believes; the truth is 10 m/s

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from traj_agg_ros.config import default_config_path, load_config
+from traj_agg_ros.config.parameter_file import selects
+from traj_agg_ros.config.schema import default_config_path, load_config
 from traj_agg_ros.core import Settings
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.parameter_file import selects
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from expert_trials import last_prediction, tracks_at
 
-from traj_agg_ros.config import load_config
+from traj_agg_ros.config.schema import load_config
 from traj_agg_ros.experts.host import Host
-from traj_agg_ros.messages import read_mixture
+from traj_agg_ros.interfaces.messages import read_mixture
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

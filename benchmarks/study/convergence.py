@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.study.table import Table
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learners import PLANES, Forgetting, clipped_regrets, posterior, update
+from traj_agg_ros.core.learning.rounds import PLANES, Forgetting, clipped_regrets, posterior, update
 
 SETTLED = 0.9
 

@@ -10,8 +10,8 @@ from traj_agg_ros.core import Mixture, Settings, Tracks
 from traj_agg_ros.core.density import log_normal
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel, read_only
-from traj_agg_ros.core.ranking import comparison_steps
-from traj_agg_ros.core.spread import with_spread
+from traj_agg_ros.core.mixing.ordering import comparison_steps
+from traj_agg_ros.core.mixing.spread import with_spread
 
 _ALL_STEPS, _LEAD_STEPS = np.arange(STEPS), np.array(LEADS) - 1
 

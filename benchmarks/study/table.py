@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.pool import Modes
-from traj_agg_ros.core.ranking import rank
+from traj_agg_ros.core.mixing.modes import Modes
+from traj_agg_ros.core.mixing.ordering import rank
 
 STEPS, MAX_MODES, TOP = 30, 8, 6
 LEADS = (1, 3, 5, 10, 15, 20, 30)  # the steps ahead at which a peer may learn

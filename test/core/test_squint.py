@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from traj_agg_ros.core import learners
+from traj_agg_ros.core.learning import rounds as learners
 from traj_agg_ros.core.squint import log_evidence
 
 

@@ -8,8 +8,8 @@ from drives import MS, drive, predict, tracks_at
 
 from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.core.frames import AgentClass
-from traj_agg_ros.evaluation.evaluate import evaluate_bag
 from traj_agg_ros.evaluation.job import Job
+from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.evaluation.replay import replay
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from traj_agg_ros.config import AGGREGATOR_OPTIONS, default_config_path, load_config
+from traj_agg_ros.config.schema import AGGREGATOR_OPTIONS, default_config_path, load_config
 
 ROOT = Path(__file__).parents[2]
 SURFACE = json.loads((Path(__file__).parent / "9bed96d/surface.json").read_text())

@@ -18,7 +18,7 @@ from traj_agg_ros.msg import MixturePredictions
 
 from traj_agg_ros.core import Settings
 from traj_agg_ros.evaluation.replay import replay
-from traj_agg_ros.messages import stamp_of
+from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.recordings.bags import BagWriter
 from traj_agg_ros.ros.conversion import to_message
 

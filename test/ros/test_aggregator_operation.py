@@ -18,11 +18,11 @@ from ros_harness import running_ros
 from ros_rig import Rig
 from std_srvs.srv import Trigger
 
-from traj_agg_ros.config import AGGREGATOR_OPTIONS, load_config
+from traj_agg_ros.config.schema import AGGREGATOR_OPTIONS, load_config
 from traj_agg_ros.core import Settings
 from traj_agg_ros.core.options import options_of
 from traj_agg_ros.files import share_dir
-from traj_agg_ros.ros.graph import NodeSpec
+from traj_agg_ros.ros.launching.graph import NodeSpec
 
 PROGRAM = [*NodeSpec("aggregator_node", "aggregator").program(), "--ros-args"]
 AS_PEOPLE_TYPE = """
@@ -184,7 +184,7 @@ def test_a_full_disk_keeps_the_old_state_and_the_output(ros, tmp_path):
 def test_it_starts_with_a_cold_cache_from_a_read_only_install_with_no_home(ros, tmp_path):
     unshare_or_skip("--mount")
     install = tmp_path / "install"
-    source = Path(sys.modules["traj_agg_ros.config"].__file__).parent
+    source = Path(sys.modules["traj_agg_ros.files"].__file__).parent
     shutil.copytree(source, install / "traj_agg_ros", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(share_dir() / "package.xml", install)
     unset = ("ROS_LOG_DIR", "ROS_HOME", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")

@@ -1,10 +1,10 @@
 import pytest
 
-from traj_agg_ros.config import load_config
+from traj_agg_ros.config.schema import load_config
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
 from traj_agg_ros.ros.autoware_options import describe_bridge
-from traj_agg_ros.ros.graph import describe_graph
+from traj_agg_ros.ros.launching.graph import describe_graph
 
 SHIPPED = (share_dir() / "config/autoware.yaml").read_text()
 

@@ -10,7 +10,7 @@ from ros_rig import Statuses, tracks_at
 from traj_agg_ros.msg import MixturePredictions, SignalStates, TrackedAgents
 
 from traj_agg_ros.core.frames import Signals
-from traj_agg_ros.messages import read_mixture, stamp_of
+from traj_agg_ros.interfaces.messages import read_mixture, stamp_of
 from traj_agg_ros.ros.conversion import to_message
 
 PREDICTOR = """

@@ -11,10 +11,10 @@ pytest.importorskip("rclpy", reason="ROS is not installed")
 
 from ros_harness import Process
 
-from traj_agg_ros.ros.dds import PROFILE_VARIABLES
-from traj_agg_ros.ros.graph import NodeSpec
-from traj_agg_ros.ros.isolation import isolated_environment
-from traj_agg_ros.ros.processes import stop_processes
+from traj_agg_ros.ros.launching.graph import NodeSpec
+from traj_agg_ros.ros.launching.isolation import isolated_environment
+from traj_agg_ros.ros.launching.processes import stop_processes
+from traj_agg_ros.ros.node.dds import PROFILE_VARIABLES
 
 LOSS = """table inet lossy { chain input { type filter hook input priority 0;
     iifname "link0" numgen random mod 100 < 5 counter drop; }; }"""

@@ -11,7 +11,7 @@ from rosgraph_msgs.msg import Clock
 from traj_agg_ros.msg import SignalStates, TrackedAgents
 
 from traj_agg_ros.core.frames import SECOND, Signals
-from traj_agg_ros.messages import stamp_of
+from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.recordings.bags import BagWriter
 
 

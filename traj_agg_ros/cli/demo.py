@@ -13,15 +13,15 @@ from rich.console import Console
 
 from traj_agg_ros.cli.demo_traffic import Site, learned_experts, load_sites
 from traj_agg_ros.cli.weights_display import WeightsDisplay
-from traj_agg_ros.config import Config, default_config_path, load_config
+from traj_agg_ros.config.parameter_file import AGGREGATOR
+from traj_agg_ros.config.schema import Config, default_config_path, load_config
 from traj_agg_ros.core import Settings
 from traj_agg_ros.core.options import Option
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.summary import summarise_bag
-from traj_agg_ros.parameter_file import AGGREGATOR
 from traj_agg_ros.recordings.bags import BagWriter
 from traj_agg_ros.recordings.recording import concatenate
-from traj_agg_ros.ros.graph import describe_graph, describe_player, listeners
+from traj_agg_ros.ros.launching.graph import describe_graph, describe_player, listeners
 
 _SECONDS = Option(25.0, "seconds to play of each site", float, low=5.0, high=70.0)
 _RATE = Option(1.0, "how many times faster than real time to play", float, low=0.1, high=10.0)
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _play(
     sites: list[Site], seconds: float, rate: float, config: Config, bag: Path, console: Console
 ) -> None:
-    from traj_agg_ros.ros.session import RECORDER, run_session
+    from traj_agg_ros.ros.launching.session import RECORDER, run_session
 
     parts = [site.held_out(seconds) for site in sites]
     frames = concatenate(parts).frames
@@ -83,7 +83,7 @@ def _play(
 
 def _require_ros() -> None:
     try:
-        import_module("traj_agg_ros.ros.session")
+        import_module("traj_agg_ros.ros.launching.session")
     except ImportError as error:
         raise UserError(
             f"the demo needs ROS 2 ({error}). Source your ROS workspace or, on Linux x86-64, "

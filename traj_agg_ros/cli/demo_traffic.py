@@ -17,7 +17,7 @@ from traj_agg_ros.files import cache_dir
 from traj_agg_ros.recordings import dlr
 from traj_agg_ros.recordings.recording import Recording
 from traj_agg_ros.recordings.sources import read_recording
-from traj_agg_ros.ros.processes import start_process, stop_processes
+from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 
 TRAINED_UNTIL, PLAYED_FROM = 0.6, 0.75  # shares of each recording
 CROWD = 40  # agents in a usual frame. The highway has three times more than a vehicle would see.

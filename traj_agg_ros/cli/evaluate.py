@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from traj_agg_ros.config import load_config
+from traj_agg_ros.config.schema import load_config
 from traj_agg_ros.core.settings import PRESETS, Settings
 from traj_agg_ros.core.state import save_state
 from traj_agg_ros.errors import UserError
@@ -16,7 +16,7 @@ from traj_agg_ros.evaluation.batch import evaluate_all
 from traj_agg_ros.evaluation.document import document_of, write_csv, write_json
 from traj_agg_ros.evaluation.job import Failure, Job, Result
 from traj_agg_ros.evaluation.report import SCENES, write_report
-from traj_agg_ros.evaluation.scorer import MAX_HORIZON
+from traj_agg_ros.evaluation.scoring.scorer import MAX_HORIZON
 from traj_agg_ros.evaluation.terminal import print_summary, progress_bar, warn
 from traj_agg_ros.files import refuse_existing, written_whole
 

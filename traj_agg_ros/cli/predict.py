@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from traj_agg_ros.config import NodeOptions, default_config_path, load_config
+from traj_agg_ros.config.schema import NodeOptions, default_config_path, load_config
 from traj_agg_ros.core.frames import Signals, Tracks
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.evaluation.terminal import progress_bar, warn

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.alignment import Aligner
-from traj_agg_ros.core.attendance import SMOOTHING
-from traj_agg_ros.core.checks import check_mixture, check_tracks
-from traj_agg_ros.core.frame_id import FrameId
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks
+from traj_agg_ros.core.intake.alignment import Aligner
+from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
+from traj_agg_ros.core.intake.frame_id import FrameId
+from traj_agg_ros.core.intake.liveness import SMOOTHING
+from traj_agg_ros.core.intake.timeline import Timeline
+from traj_agg_ros.core.learning.online import Trust
 from traj_agg_ros.core.limits import MAX_EXPERTS
-from traj_agg_ros.core.mixing import mix
+from traj_agg_ros.core.mixing.mixer import mix
 from traj_agg_ros.core.options import options_of, refuse_unknown
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import State, export_state, import_state
-from traj_agg_ros.core.timeline import Timeline
-from traj_agg_ros.core.trust import Trust
 from traj_agg_ros.errors import MessageError, UserError
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
-from traj_agg_ros.core.learners import LARGEST, REGRET, VARIANCE
+from traj_agg_ros.core.learning.rounds import LARGEST, REGRET, VARIANCE
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 

@@ -8,8 +8,8 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.evaluation.evaluate import evaluate_bag
 from traj_agg_ros.evaluation.job import Failure, Job, Result
+from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.evaluation.replay import Progress
 
 log = logging.getLogger(__name__)

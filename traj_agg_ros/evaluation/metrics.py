@@ -6,8 +6,8 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import inlined_kernel, kernel
-from traj_agg_ros.evaluation.errors import ADE, DX, DY, PROBABILITY, Errors, measure
-from traj_agg_ros.evaluation.region import in_regions
+from traj_agg_ros.evaluation.scoring.mode_errors import ADE, DX, DY, PROBABILITY, Errors, measure
+from traj_agg_ros.evaluation.scoring.region import in_regions
 
 #: Each metric's key, and its heading for people. Lower is better in all but the last.
 HEADINGS = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Aggregate, Array, Mixture, Tracks
-from traj_agg_ros.evaluation.truth import Futures
+from traj_agg_ros.evaluation.scoring.truth import Futures
 
 _PATHS = 1_000  # in one scene
 _AGENTS = 60

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.evaluation.document import document_of
-from traj_agg_ros.evaluation.evaluate import evaluate_bag
 from traj_agg_ros.evaluation.job import Job
+from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.evaluation.report import SCENES, write_report
 from traj_agg_ros.evaluation.terminal import print_summary, progress_bar
 from traj_agg_ros.files import refuse_existing

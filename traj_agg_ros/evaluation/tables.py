@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
-from traj_agg_ros.evaluation.comparison import EVERY_CLASS, Comparison
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.metrics import METRICS
-from traj_agg_ros.evaluation.tally import Tally
+from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
+from traj_agg_ros.evaluation.scoring.tally import Tally
 
 Row = dict[str, Any]
 Table = dict[str, Row]

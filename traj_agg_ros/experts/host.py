@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.checks import check_mixture, check_tracks
 from traj_agg_ros.core.frames import AgentClass, Mixture, Signals, Tracks, nanoseconds
+from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
+from traj_agg_ros.core.intake.timeline import Timeline
 from traj_agg_ros.core.problems import TRACKS, Problems
-from traj_agg_ros.core.timeline import Timeline
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.experts.history import History
 from traj_agg_ros.experts.loading import described, load_predictor

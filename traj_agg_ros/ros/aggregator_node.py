@@ -11,18 +11,18 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from traj_agg_ros.config import read_aggregator
+from traj_agg_ros.config.parameter_file import AGGREGATOR, Section
+from traj_agg_ros.config.schema import read_aggregator
 from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks, Weights
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.ros.aggregator_status import STATE, AggregatorStatus
 from traj_agg_ros.ros.burst import serve_burst
-from traj_agg_ros.ros.frame_input import FrameInput
-from traj_agg_ros.ros.frame_output import FrameOutput
-from traj_agg_ros.ros.node import BaseNode, run_node
-from traj_agg_ros.ros.parameters import declare_table, on_change
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.frame_output import FrameOutput
+from traj_agg_ros.ros.node.parameters import declare_table, on_change
 from traj_agg_ros.ros.state_file import StateFile
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move

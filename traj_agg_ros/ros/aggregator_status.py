@@ -7,9 +7,9 @@ from typing import Any
 
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.problems import TRACKS
-from traj_agg_ros.ros.diagnostics import ERROR, PERIOD, WARN, Diagnostics
-from traj_agg_ros.ros.frame_input import FrameInput
-from traj_agg_ros.ros.node import BaseNode
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.diagnostics import ERROR, PERIOD, WARN, Diagnostics
+from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.state_file import StateFile
 
 OUTPUT, STATE = "aggregate", "state file"  # sources beside the tracker and the experts

@@ -10,17 +10,16 @@ from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.checks import check_mixture
+from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core.frames import Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.interfaces.autoware import cdr
+from traj_agg_ros.interfaces.autoware.definitions import installed_messages
+from traj_agg_ros.interfaces.autoware.incoming import to_mixture, to_tracks
+from traj_agg_ros.interfaces.autoware.outbox import Outbox
 from traj_agg_ros.msg import MixturePredictions, TrackedAgents
-from traj_agg_ros.parameter_file import Section
-from traj_agg_ros.recordings.autoware import cdr
-from traj_agg_ros.recordings.autoware.definitions import installed_messages
-from traj_agg_ros.recordings.autoware.incoming import to_mixture, to_tracks
-from traj_agg_ros.recordings.autoware.outbox import Outbox
-from traj_agg_ros.ros import diagnostics
 from traj_agg_ros.ros.autoware_options import (
     BRIDGE,
     BRIDGE_KEYS,
@@ -28,11 +27,12 @@ from traj_agg_ros.ros.autoware_options import (
     split_bridge_values,
 )
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.frame_input import FrameInput
-from traj_agg_ros.ros.node import BaseNode, run_node
-from traj_agg_ros.ros.parameters import declare_table
-from traj_agg_ros.ros.reporting import reported
-from traj_agg_ros.ros.topics import Input, create_output
+from traj_agg_ros.ros.node import diagnostics
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.parameters import declare_table
+from traj_agg_ros.ros.node.qos import Input, create_output
+from traj_agg_ros.ros.node.reporting import reported
 
 _AGGREGATE = "aggregate"  # no expert can have this name
 

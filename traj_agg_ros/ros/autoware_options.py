@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from traj_agg_ros.config import Config, NodeOptions, merge_known, without_ros_keys
+from traj_agg_ros.config.parameter_file import node_of
+from traj_agg_ros.config.schema import Config, NodeOptions, merge_known, without_ros_keys
 from traj_agg_ros.core.options import Option, Table, option, options_of
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.parameter_file import node_of
-from traj_agg_ros.ros.graph import NodeSpec
+from traj_agg_ros.ros.launching.graph import NodeSpec
 
 BRIDGE = "autoware_bridge"
 EXPERT_TOPICS = "expert_topics."  # followed by each expert's name

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
 from traj_agg_ros.core.frames import SECOND
-from traj_agg_ros.ros.node import BaseNode
-from traj_agg_ros.ros.topics import take
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.qos import take
 
 _LONGEST = 5 * SECOND // 1000  # wall time at a stretch, so that timers and services get a turn
 

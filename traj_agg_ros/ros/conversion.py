@@ -7,7 +7,7 @@ import numpy as np
 
 import traj_agg_ros.msg
 from traj_agg_ros.core.frames import SECOND
-from traj_agg_ros.messages import LAYOUTS, Frame, message_fields
+from traj_agg_ros.interfaces.messages import LAYOUTS, Frame, message_fields
 
 _TYPECODES = {
     "uint8": "B",

@@ -4,17 +4,17 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
-from traj_agg_ros.config import EXPERT_KEYS
+from traj_agg_ros.config.parameter_file import Section
+from traj_agg_ros.config.schema import EXPERT_KEYS
 from traj_agg_ros.core.frames import Mixture, Signals, Tracks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.experts.host import PREDICTOR, Host
 from traj_agg_ros.experts.spec import ExpertSpec
-from traj_agg_ros.parameter_file import Section
-from traj_agg_ros.ros.diagnostics import PERIOD, Diagnostics
-from traj_agg_ros.ros.frame_input import FrameInput
-from traj_agg_ros.ros.frame_output import FrameOutput
-from traj_agg_ros.ros.node import BaseNode, run_node
-from traj_agg_ros.ros.parameters import declare_table
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.diagnostics import PERIOD, Diagnostics
+from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.frame_output import FrameOutput
+from traj_agg_ros.ros.node.parameters import declare_table
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds

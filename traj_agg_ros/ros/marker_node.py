@@ -9,20 +9,20 @@ from typing import Any
 
 from visualization_msgs.msg import MarkerArray
 
-from traj_agg_ros.core.checks import check_mixture, check_tracks
+from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core.frames import Mixture, Tracks, Weights
+from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
 from traj_agg_ros.core.options import Table, option
 from traj_agg_ros.core.problems import Report
-from traj_agg_ros.messages import read_weights
+from traj_agg_ros.interfaces.messages import read_weights
 from traj_agg_ros.msg import ExpertWeights
-from traj_agg_ros.parameter_file import Section
-from traj_agg_ros.ros.canvas import Canvas
-from traj_agg_ros.ros.drawing import draw_agents, draw_modes, draw_weights
-from traj_agg_ros.ros.focus import Focus
-from traj_agg_ros.ros.frame_input import FrameInput
-from traj_agg_ros.ros.node import TICK, BaseNode, run_node
-from traj_agg_ros.ros.reporting import reported
-from traj_agg_ros.ros.topics import Input, create_output
+from traj_agg_ros.ros.markers.canvas import Canvas
+from traj_agg_ros.ros.markers.drawing import draw_agents, draw_modes, draw_weights
+from traj_agg_ros.ros.markers.focus import Focus
+from traj_agg_ros.ros.node.base import TICK, BaseNode, run_node
+from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.qos import Input, create_output
+from traj_agg_ros.ros.node.reporting import reported
 
 TOPIC, CENTRED_TOPIC = "aggregate/markers", "aggregate/markers/centred"
 CENTRED_FRAME = "traj_agg_view"

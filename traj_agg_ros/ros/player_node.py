@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
 
+from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core.frames import SECOND, Signals, Tracks, nanoseconds
 from traj_agg_ros.core.options import option
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.msg import SignalStates, TrackedAgents
-from traj_agg_ros.parameter_file import Section
 from traj_agg_ros.recordings.sources import read_recording
-from traj_agg_ros.ros.audience import Audience, AudienceOptions
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.node import BaseNode, run_node
-from traj_agg_ros.ros.topics import create_output
+from traj_agg_ros.ros.launching.audience import Audience, AudienceOptions
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.qos import create_output
 
 CLOCK_PERIOD = 0.01  # wall seconds
 LONGEST_STEP = 0.05  # after a stall, carry on from where it was instead of sending a burst

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from traj_agg_ros.config import NodeOptions
+from traj_agg_ros.config.schema import NodeOptions
 from traj_agg_ros.core.options import Option, options_of
 from traj_agg_ros.core.settings import PRESETS, Settings
 from traj_agg_ros.experts.spec import ExpertSpec
@@ -62,7 +62,7 @@ predictor's class; see [experts.md](experts.md).
 
 {player}
 
-Public Python surface: `traj_agg_ros.config.load_config`, and the `experts`, `values` and `hosted`
+Public Python surface: `traj_agg_ros.config.schema.load_config`, and the `experts`, `values` and `hosted`
 of the `Config` that it returns.
 """
 

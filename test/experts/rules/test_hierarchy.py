@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from recording_samples import commonroad, lanelet
 
-from traj_agg_ros.core.checks import check_mixture
 from traj_agg_ros.core.frames import SECOND, AgentClass, Signals, SignalState, Tracks
+from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP, Scene

@@ -12,7 +12,7 @@ from rosbags.rosbag2.storage_mcap import McapWriter
 
 from traj_agg_ros.core.frames import Tracks
 from traj_agg_ros.errors import MessageError, UserError
-from traj_agg_ros.messages import message_fields
+from traj_agg_ros.interfaces.messages import message_fields
 from traj_agg_ros.recordings.bags import BagReader, read_bag_recording
 from traj_agg_ros.recordings.bags.definitions import TYPENAMES, own_typestore
 

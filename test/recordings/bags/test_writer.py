@@ -11,7 +11,7 @@ from rosbags.highlevel import AnyReader
 
 from traj_agg_ros.core.frames import Signals, Weights
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.messages import message_fields
+from traj_agg_ros.interfaces.messages import message_fields
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
 
 TRACKS = tracks_at(0, centre=(604_000.25, 5_792_000.5))

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from traj_agg_ros.core.checks import check_tracks
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.history import History, blend_poses

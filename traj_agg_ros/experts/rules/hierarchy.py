@@ -9,11 +9,11 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, SignalState
 from traj_agg_ros.core.options import Option
 from traj_agg_ros.experts.protocol import Log, Scene
-from traj_agg_ros.experts.rules.agents import Agents, agents_of
-from traj_agg_ros.experts.rules.modes import choose_modes
+from traj_agg_ros.experts.rules.movers import Agents, agents_of
 from traj_agg_ros.experts.rules.reward import reward
 from traj_agg_ros.experts.rules.roads import Roads
 from traj_agg_ros.experts.rules.robustness import robustness
+from traj_agg_ros.experts.rules.selection import choose_modes
 from traj_agg_ros.experts.rules.tree import Tree, follow, grow, profiles
 from traj_agg_ros.recordings.maps import read_map
 

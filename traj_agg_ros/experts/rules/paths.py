@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.experts.rules.agents import Agents
+from traj_agg_ros.experts.rules.movers import Agents
 from traj_agg_ros.experts.rules.roads import Roads, unit
 from traj_agg_ros.experts.rules.ways import Ways, ways_of
 

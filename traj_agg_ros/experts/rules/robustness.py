@@ -4,7 +4,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array, SignalState
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.experts.rules.agents import Agents
+from traj_agg_ros.experts.rules.movers import Agents
 from traj_agg_ros.experts.rules.tree import Tree
 
 _BRAKING = 3.0  # m/s² that a driver will use to stop for a light

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.experts.rules.agents import Agents
+from traj_agg_ros.experts.rules.movers import Agents
 from traj_agg_ros.experts.rules.paths import SAMPLES, Paths, paths_of
 from traj_agg_ros.experts.rules.roads import Roads
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, SignalState
-from traj_agg_ros.experts.rules.agents import Agents
+from traj_agg_ros.experts.rules.movers import Agents
 from traj_agg_ros.experts.rules.roads import Roads, Route
 
 _MOST_OWN, _MOST_BESIDE = 5, 2  # routes from an agent's own lanes, and from each lane beside

@@ -15,12 +15,12 @@ from rosbags.typesys import (
 )
 from rosbags.typesys.store import Typestore
 
-from traj_agg_ros import messages
 from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Weights
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
+from traj_agg_ros.interfaces import messages
+from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.recordings.bags.records import Topic
-from traj_agg_ros.wire import PREFIX, view_message
 
 TYPENAMES = {kind: f"traj_agg_ros/msg/{name}" for kind, (name, _) in messages.LAYOUTS.items()}
 _READERS: dict[type, Callable[[Any], messages.Frame]] = {
@@ -63,7 +63,9 @@ def typestore_for(typename: str, definition: str) -> Typestore:
 def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
     """The kind of frame that a topic carries and what decodes it, or None if it is of no use."""
     if "autoware" in topic.typename:
-        from traj_agg_ros.recordings.autoware import bag_decoder  # slow, and most bags need none
+        from traj_agg_ros.interfaces.autoware.decoder import (
+            bag_decoder,  # slow, and most bags need none
+        )
 
         return bag_decoder(topic.typename, typestore_for(topic.typename, topic.definition))
     kind = next((kind for kind, name in TYPENAMES.items() if name == topic.typename), None)

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from traj_agg_ros.errors import MessageError, UserError
-from traj_agg_ros.messages import Frame
+from traj_agg_ros.interfaces.messages import Frame
 from traj_agg_ros.recordings.bags.definitions import Decode, decoder_for
 from traj_agg_ros.recordings.bags.records import ZSTD_MAGIC, Message, Topic, zstd
 from traj_agg_ros.recordings.bags.storage import StorageFile, storage_paths

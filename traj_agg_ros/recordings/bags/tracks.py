@@ -3,10 +3,10 @@
 import logging
 from pathlib import Path
 
-from traj_agg_ros.core.checks import check_tracks
 from traj_agg_ros.core.frames import Signals, Tracks
+from traj_agg_ros.core.intake.checks import check_tracks
+from traj_agg_ros.core.intake.timeline import Timeline
 from traj_agg_ros.core.problems import TRACKS, Problems
-from traj_agg_ros.core.timeline import Timeline
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.recordings.bags.reader import BagReader
 from traj_agg_ros.recordings.bags.topics import signals_topics, tracks_topic

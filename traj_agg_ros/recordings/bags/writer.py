@@ -14,7 +14,7 @@ from traj_agg_ros import __version__
 from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import refuse_existing, written_whole
-from traj_agg_ros.messages import Frame, message_fields
+from traj_agg_ros.interfaces.messages import Frame, message_fields
 from traj_agg_ros.recordings.bags.definitions import TYPENAMES, own_typestore, typestore_for
 from traj_agg_ros.recordings.bags.records import Message, Topic
 

@@ -13,7 +13,7 @@ from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.headings import velocities_of
 from traj_agg_ros.recordings.recording import Recording, concatenate
 from traj_agg_ros.recordings.rows import classes_of, from_rows, ids_of
-from traj_agg_ros.recordings.tables import motion, values
+from traj_agg_ros.recordings.tables import units, values
 from traj_agg_ros.recordings.tables.columns import Column, find_columns, is_known
 from traj_agg_ros.recordings.tables.text import read_sheet
 
@@ -82,7 +82,7 @@ def _rows(path: Path, chosen: Mapping[str, str]) -> pd.DataFrame:
 
     rows = rows.sort_values(["id", "stamp"], kind="stable")
     velocities = velocities_of(rows)
-    motion.check_speeds(path, rows, velocities, columns)
+    units.check_speeds(path, rows, velocities, columns)
     if "length" in rows and (rows["length"] > _LONGEST).mean() > 0.5:
         raise UserError(
             f"{path}: most agents are over {_LONGEST} m long. State the unit, as in --columns "
@@ -90,7 +90,7 @@ def _rows(path: Path, chosen: Mapping[str, str]) -> pd.DataFrame:
         )
     if "heading" in rows:
         given = rows["heading"].to_numpy()
-        rows["heading"] = motion.radians_of(path, columns["heading"], given, velocities)
+        rows["heading"] = units.radians_of(path, columns["heading"], given, velocities)
     return rows
 
 

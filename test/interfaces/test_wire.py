@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS is not installed")
+
+from numba.core.event import install_recorder
+from rclpy.serialization import deserialize_message, serialize_message
+from ros_rig import prediction, tracks_at
+from traj_agg_ros.msg import TrackedAgents
+
+from traj_agg_ros.core import Aggregator, Mixture, Tracks
+from traj_agg_ros.core.warmup import warm_up
+from traj_agg_ros.interfaces.messages import read_mixture, read_tracks
+from traj_agg_ros.interfaces.wire import view_message
+from traj_agg_ros.ros.conversion import to_message
+
+
+def mixtures(count):
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        agents, modes, steps, letters = rng.integers(0, [4, 4, 4, 10])
+        ids = rng.integers(0, 2**64, agents, np.uint64)
+        tracks = Tracks(int(rng.integers(-(10**18), 10**18)), ids, rng.normal(size=(agents, 3)))
+        mixture = Mixture.from_paths(tracks, 0.1, rng.normal(size=(agents, modes, steps, 3)))
+        mixture.frame_id = "é/map_frame"[:letters]
+        shapes = {"covariances": (steps, 4), "mode_steps": (), "sources": ()}
+        for name, shape in shapes.items():
+            if rng.random() < 0.5:
+                setattr(mixture, name, rng.integers(0, 9, (agents * modes, *shape)))
+        yield mixture
+
+
+def serialise(mixture):
+    return serialize_message(to_message(mixture))
+
+
+def test_we_read_what_rclpy_writes():
+    for mixture in mixtures(300):
+        message = to_message(mixture)
+        assert to_message(read_mixture(view_message(serialize_message(message)))) == message
+
+
+def test_a_message_cut_anywhere_is_refused():
+    for data in map(serialise, mixtures(10)):
+        for length in range(4, len(data)):
+            with pytest.raises(ValueError, match="buffer"):
+                view_message(data[:length])
+
+
+def test_viewed_arrays_make_no_kernel_compile():
+    warm_up()
+    aggregator = Aggregator(["a", "b"])
+    with install_recorder("numba:compiler_lock") as compiles:  # also taken to load from the cache
+        for index in range(30):
+            tracks = tracks_at(index)
+            message = deserialize_message(serialize_message(to_message(tracks)), TrackedAgents)
+            aggregator.add_tracks(read_tracks(message), tracks.stamp)
+            for name in aggregator.experts:
+                answer = read_mixture(view_message(serialise(prediction(tracks, 9.0, steps=40))))
+                published = aggregator.add_predictions(name, answer, tracks.stamp)
+    assert published
+    assert not compiles.buffer

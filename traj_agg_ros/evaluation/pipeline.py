@@ -1,0 +1,121 @@
+"""Evaluates one bag: replay it, score it, and sum it up."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from tempfile import TemporaryFile
+from typing import Any
+
+from traj_agg_ros.core.aggregator import Aggregator
+from traj_agg_ros.core.frames import Tracks
+from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
+from traj_agg_ros.evaluation.replay import Progress, play
+from traj_agg_ros.evaluation.scenes import Scenes
+from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
+from traj_agg_ros.evaluation.scoring.gains import gains
+from traj_agg_ros.evaluation.scoring.hindsight import hindsight_weights
+from traj_agg_ros.evaluation.scoring.ledger import Ledger
+from traj_agg_ros.evaluation.scoring.scorer import Scorer
+from traj_agg_ros.evaluation.scoring.tally import Tally
+from traj_agg_ros.evaluation.tables import curves_of, tables_of
+from traj_agg_ros.recordings.bags import BagReader, BagWriter
+from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
+
+_REPLAY_SHARE = 0.75  # of the work, for the progress bar
+
+
+def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
+    with ExitStack() as stack:
+        bag = stack.enter_context(BagReader(job.bag))
+        tracks = tracks_topic(bag, job.tracks)
+        topics = expert_topics(bag, tracks, job.chosen, job.listed)
+        aggregators = [Aggregator(list(topics), settings) for settings in job.variants.values()]
+        ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
+        scenes = Scenes(job.scenes, bag.counts[tracks])
+        scorer = Scorer(aggregators[0].settings, len(aggregators), job.horizon, ledger, scenes)
+        output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
+
+        # Replay, and note every error as its truth comes in.
+        for now, variant, item in play(
+            bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE)
+        ):
+            if isinstance(item, Tracks):
+                scorer.add_tracks(item, now)
+                if output:
+                    output.write("tracks", item, now)
+                continue
+            scorer.add_aggregate(variant, item)
+            if output and variant == 0:
+                output.write("aggregate/predictions", item.mixture, now)
+                output.write("aggregate/weights", item.weights, now)
+        scorer.flush()
+
+        # With the whole bag seen, settle who is compared, and sum up.
+        comparison = plan_comparison(
+            ledger, scorer.horizons, len(topics), len(aggregators), job.horizon
+        )
+        hindsight = hindsight_weights(ledger, comparison, len(topics))
+        tally = Tally(comparison, hindsight, ledger.frames)
+        for done, (outline, detail) in enumerate(ledger, 1):
+            tally.add(outline, detail)
+            progress(_REPLAY_SHARE + (1 - _REPLAY_SHARE) * done / ledger.frames)
+
+    first = aggregators[0]
+    variants = [AGGREGATE, *(f"{AGGREGATE} ({label})" for label in list(job.variants)[1:])]
+    experts = _model_names(first.experts, [*variants, UNIFORM, HINDSIGHT])
+    models = [*experts, *variants, UNIFORM, HINDSIGHT]
+    by_track = tally.by_track[tally.by_track[:, -1, -1] > 0]
+    compared = tally.compared[comparison.main]
+    sums = {name: by_track[:, index] for index, name in enumerate(models) if compared[index]}
+    if not len(by_track):
+        bag.warn("nothing_scored", "no prediction is followed by tracks for its whole horizon")
+    summary = {
+        "bag": str(job.bag),
+        "tracks_topic": tracks,
+        "experts": {
+            name: {"model": model, "topic": topics[name] or None}
+            for name, model in zip(first.experts, experts, strict=True)
+        },
+        "settings": {
+            model: {"label": label, **asdict(settings)}
+            for model, (label, settings) in zip(variants, job.variants.items(), strict=True)
+        },
+        "seconds": round(scorer.elapsed, 3),
+        "frames": ledger.frames,
+        "horizon": comparison.horizon or None,
+        **tables_of(tally, comparison, models),
+        "gains": gains(sums, experts, variants),
+        "resampled": len(by_track),
+        "final_weights": dict(zip(first.experts, first.shared_weights.tolist(), strict=True)),
+        "hindsight_weights": dict(zip(first.experts, hindsight.tolist(), strict=True)),
+        **_problems(bag, first, {**topics, TRACKS: tracks}),
+    }
+    return Result(summary, sums, curves_of(tally, models), scenes.kept, first.state())
+
+
+def _model_names(experts: Sequence[str], ours: Sequence[str]) -> list[str]:
+    """Each expert's row. It is the expert's name, unless one of our own rows has that."""
+    names = []
+    for expert in experts:
+        name = expert
+        while name in ours or name in names or (name != expert and name in experts):
+            name += " (expert)"
+        names.append(name)
+    return names
+
+
+def _problems(bag: BagReader, aggregator: Aggregator, topics: Mapping[str, str]) -> dict[str, Any]:
+    details: list[dict[str, Any]] = [
+        {"topic": None, "reason": reason, "count": 1, "detail": sentence}
+        for sentence, reason in bag.warnings.items()
+    ]
+    for (source, reason), count in aggregator.problems.counts.most_common():
+        detail = aggregator.problems.details[source, reason]
+        topic = topics.get(source) or source
+        details.append({"topic": topic, "reason": reason, "count": count, "detail": detail})
+    counts: Counter[str] = Counter()
+    for problem in details:
+        counts[problem["reason"]] += problem["count"]
+    return {"problems": dict(counts), "problem_details": details}

@@ -1,0 +1,1 @@
+"""Every model's errors against what happened, and their sums."""

@@ -1,0 +1,151 @@
+"""Holds each aggregate until its future is known, and then enters its errors in the ledger."""
+
+import numpy as np
+
+from traj_agg_ros.core.agents import find_rows
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.limits import MAX_STEPS
+from traj_agg_ros.core.mixing.resampling import resample
+from traj_agg_ros.core.mixing.spread import with_spread
+from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.evaluation.metrics import METRICS, score
+from traj_agg_ros.evaluation.scenes import Scenes
+from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline
+from traj_agg_ros.evaluation.scoring.mode_errors import Errors, measure
+from traj_agg_ros.evaluation.scoring.truth import SETTLING, Futures, Truth
+
+MAX_HORIZON = 30.0  # seconds; frames are held for this long at most
+_ROUND_HORIZONS = (1.0, 2.0, 3.0, 5.0, 8.0, 10.0, 15.0, MAX_HORIZON)
+_MOST_OWN_HORIZONS = 8
+_MAX_DELAY = 4 * SECOND  # between the tracks of an instant and its aggregate, either way
+
+
+class Scorer:
+    """The first variant's frames set the time grid, and which answers count as given in time."""
+
+    def __init__(
+        self, settings: Settings, variants: int, horizon: float, ledger: Ledger, scenes: Scenes
+    ) -> None:
+        self._spread, self._variants, self._ledger = settings.spread, variants, ledger
+        self._scenes = scenes
+        self._truth = Truth(settings.frame_id, self.flush)
+        self._pending: dict[int, dict[int, Aggregate]] = {}
+        self._fixed = bool(horizon)
+        self._own_horizons = {horizon} if horizon else set()
+        self._newest: int | None = None  # the stamps of the last aggregate, and the last scored
+        self._scored: int | None = None
+        self.elapsed = 0.0
+
+    @property
+    def horizons(self) -> tuple[float, ...]:
+        """The experts' own so far, or the one that was asked for, and round ones below."""
+        longest = max(self._own_horizons, default=0.0)
+        return tuple(sorted({h for h in _ROUND_HORIZONS if h < longest} | self._own_horizons))
+
+    def add_tracks(self, tracks: Tracks, now: int) -> None:
+        self._truth.add(tracks, now)
+        if (newest := self._truth.newest) is not None:
+            self._score_until(newest)
+            self._truth.forget_before(min([newest, *self._pending]) - _MAX_DELAY)
+
+    def add_aggregate(self, variant: int, aggregate: Aggregate) -> None:
+        stamp = aggregate.mixture.stamp
+        if variant == 0:
+            if self._newest is not None and stamp <= self._newest:
+                self.flush()
+            self._newest = stamp
+            self._note_horizons(aggregate)
+        self._pending.setdefault(stamp, {})[variant] = aggregate
+        self._score_until(stamp - _MAX_DELAY)  # so that a tracker that stops holds nothing up
+
+    def flush(self) -> None:
+        for stamp in sorted(self._pending):
+            self._score(self._pending.pop(stamp))
+        self._newest = None
+
+    def _note_horizons(self, aggregate: Aggregate) -> None:
+        for answer in () if self._fixed else aggregate.answers.values():
+            steps = answer.steps if answer.mode_steps is None else answer.mode_steps.max(initial=0)
+            horizon = min(round(int(steps) * answer.time_step, 3), MAX_HORIZON)
+            longer = horizon > max(self._own_horizons, default=0.0)
+            if horizon and (longer or len(self._own_horizons) < _MOST_OWN_HORIZONS):
+                self._own_horizons.add(horizon)
+
+    def _score_until(self, time: int) -> None:
+        latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - SETTLING
+        while self._pending and (stamp := min(self._pending)) <= latest:
+            self._score(self._pending.pop(stamp))
+
+    def _score(self, variants: dict[int, Aggregate]) -> None:
+        if 0 not in variants or not variants[0].answers or not (horizons := self.horizons):
+            return
+        first = variants[0]
+        stamp, time_step, names = (
+            first.mixture.stamp,
+            first.mixture.time_step,
+            first.weights.experts,
+        )
+        if self._scored is not None:
+            self.elapsed += (stamp - self._scored) / SECOND if stamp > self._scored else time_step
+        self._scored = stamp
+
+        # A horizon that falls between two steps is scored at the nearer.
+        ends = np.maximum(np.ceil(np.array(horizons) / time_step - 0.5), 1).astype(np.int64)
+        steps = min(int(ends[-1]), MAX_STEPS)
+        futures = self._truth.futures(stamp, time_step, steps)
+        reach = np.zeros((len(futures.ids), len(names) + self._variants), np.int64)
+        experts, spread = {}, set()
+        for index, name in enumerate(names):
+            if (answer := first.answers.get(name)) is not None:
+                experts[index] = _measure(with_spread(answer, self._spread), futures, ends)
+                reach[:, index] = _count_known(experts[index].log_densities)
+                if answer.covariances is None:
+                    spread.add(index)
+        scores = np.full((self._variants, len(futures.ids), len(ends), len(METRICS)), np.nan)
+        for index, aggregate in variants.items():
+            mixture = aggregate.mixture
+            if mixture.time_step != time_step and len(mixture.ids):
+                mixture = resample(mixture, stamp, time_step, steps)
+            errors = _measure(mixture, futures, ends)
+            reach[:, len(names) + index] = _count_known(errors.log_densities)
+            scores[index] = score(errors, ends, ranked=True)
+
+        weights = first.weights
+        outline = Outline(
+            futures.classes, _seconds(futures.known, time_step), _seconds(reach, time_step),
+            horizons, ends, list(experts), np.array([e.log_densities for e in experts.values()]),
+        )  # fmt: skip
+        detail = Detail(
+            self.elapsed, weights.shared, weights.weights.sum(0) / max(len(weights.ids), 1),
+            futures.ids, [errors.modes for errors in experts.values()], spread, scores,
+        )  # fmt: skip
+        self._ledger.add(outline, detail)
+        self._scenes.offer(self.elapsed, first, self._truth.tracks_at(stamp), futures)
+
+
+def _measure(mixture: Mixture, futures: Futures, ends: Array) -> Errors:
+    rows = _rows_of(mixture.ids, mixture.ids.argsort(), futures.ids)
+    return measure(mixture, rows, futures.poses, ends)
+
+
+@kernel
+def _rows_of(ids: Array, order: Array, wanted: Array) -> Array:
+    rows = find_rows(ids[order], wanted)
+    for index, row in enumerate(rows):
+        rows[index] = order[row] if row >= 0 else -1
+    return rows
+
+
+@kernel
+def _count_known(log_densities: Array) -> Array:
+    counts = np.zeros(len(log_densities), np.int64)
+    for row in range(len(counts)):
+        for step in range(log_densities.shape[1]):
+            counts[row] += not np.isnan(log_densities[row, step])
+    return counts
+
+
+def _seconds(steps: Array, time_step: float) -> Array:
+    """The longest horizon that this many steps are enough for."""
+    return np.where(steps > 0, (steps + 0.5) * time_step, 0.0)

@@ -1,0 +1,110 @@
+"""Sums the ledger's scores into tables, by track and over time, in memory of a fixed size."""
+
+import numpy as np
+
+from traj_agg_ros.core.agents import GOLDEN
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.evaluation.metrics import COVERAGE_90, METRICS, MIN_ADE_1, NLL, score
+from traj_agg_ros.evaluation.scoring.blending import blend
+from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
+from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline
+from traj_agg_ros.evaluation.scoring.mode_errors import Errors
+
+_BINS = 600  # of the curves over time
+_TRACK_BITS = 12  # tracks are hashed into 4,096 groups, so each track stays whole
+
+
+class Tally:
+    """The models are the N experts, the V variants, uniform weights, and the hindsight mixture.
+
+    Each sum has one more column than there are metrics: the count of its agent-frames.
+    """
+
+    def __init__(self, comparison: Comparison, hindsight: Array, frames: int) -> None:
+        self._comparison, self._hindsight, self._frames = comparison, hindsight, frames
+        self._added, self._experts = 0, len(hindsight)
+        tables, models = len(comparison.compared), comparison.compared.shape[1] + 2
+        bins, sums = min(frames, _BINS), (models, len(METRICS) + 1)
+        self.compared = np.hstack([comparison.compared, np.ones((tables, 2), bool)])
+        self.sums = np.zeros((tables, *sums))
+        self.alongside = np.zeros((tables, *sums))  # the aggregate, where one set apart answered
+        self.answered = np.zeros((tables, models), np.int64)
+        self.possible = np.zeros(tables, np.int64)
+        self.by_track = np.zeros((1 << _TRACK_BITS, *sums))  # these two are of the main table
+        self.by_time = np.zeros((bins, *sums))
+        self.times = np.zeros(bins)
+        self.weights = np.zeros((bins, 2, self._experts))  # shared and applied, summed
+
+    def add(self, outline: Outline, detail: Detail) -> None:
+        at = self._added * len(self.times) // self._frames
+        self._added += 1
+        self.times[at] = detail.elapsed
+        self.weights[at] += detail.shared, detail.applied
+
+        comparison, reach = self._comparison, outline.reach
+        columns = [_index(outline.horizons, seconds) for seconds in comparison.horizons.tolist()]
+        tracks = detail.ids * GOLDEN >> np.uint64(64 - _TRACK_BITS)
+        furthest = reach[:, : self._experts].max(axis=1, keepdims=True)
+        _add(
+            self._scores(outline, detail), outline.known, np.hstack([reach, furthest, furthest]),
+            outline.classes.astype(np.int64), tracks.astype(np.int64),
+            comparison.horizons, comparison.classes, np.array(columns), self.compared,
+            comparison.main, self._experts, self.sums, self.alongside, self.answered,
+            self.possible, self.by_track, self.by_time[at],
+        )  # fmt: skip
+
+    def _scores(self, outline: Outline, detail: Detail) -> Array:
+        """(models, B, E, metrics)"""
+        scores = np.full((self.compared.shape[1], *detail.variants.shape[1:]), np.nan)
+        answers = list(map(Errors, detail.modes, outline.log_densities))
+        for index, errors in zip(outline.answered, answers, strict=True):
+            scores[index] = score(errors, outline.ends)
+            if index in detail.spread:
+                scores[index, :, :, NLL] = scores[index, :, :, COVERAGE_90] = np.nan
+        scores[self._experts : -2] = detail.variants
+        scores[-2] = score(blend(answers, np.ones(len(answers))), outline.ends)
+        scores[-1] = score(blend(answers, self._hindsight[outline.answered]), outline.ends)
+        return scores
+
+
+def _index(horizons: tuple[float, ...], horizon: float) -> int:
+    """−1 in frames from before the first answer of the expert that has this horizon."""
+    return horizons.index(horizon) if horizon in horizons else -1
+
+
+@kernel
+def _add(
+    scores: Array, known: Array, reach: Array, classes: Array, tracks: Array,
+    horizons: Array, kinds: Array, columns: Array, compared: Array, main: int, aggregate: int,
+    sums: Array, alongside: Array, answered: Array, possible: Array,
+    by_track: Array, by_time: Array,
+) -> None:  # fmt: skip
+    count = scores.shape[3]
+    for table in range(len(horizons)):
+        column = columns[table]
+        for row in range(len(known)):
+            if known[row] < horizons[table] or kinds[table] not in (EVERY_CLASS, classes[row]):
+                continue
+            possible[table] += 1
+            common = True
+            for model in range(len(scores)):
+                answered[table, model] += reach[row, model] >= horizons[table]
+                if compared[table, model] and np.isnan(scores[model, row, column, MIN_ADE_1]):
+                    common = False
+            if column < 0 or np.isnan(scores[aggregate, row, column, MIN_ADE_1]):
+                continue
+            # A NaN stays in its sum: an NLL over some of the agent-frames would not be comparable.
+            for model in range(len(scores)):
+                apart = not compared[table, model]
+                if np.isnan(scores[model, row, column, MIN_ADE_1]) or not (apart or common):
+                    continue
+                for metric in range(count + 1):
+                    value = scores[model, row, column, metric] if metric < count else 1.0
+                    sums[table, model, metric] += value
+                    if apart:
+                        ours = scores[aggregate, row, column, metric] if metric < count else 1.0
+                        alongside[table, model, metric] += ours
+                    elif table == main:
+                        by_track[tracks[row], model, metric] += value
+                        by_time[model, metric] += value

@@ -1,0 +1,112 @@
+"""What really happened after each prediction, by the rules that the learner goes by."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from traj_agg_ros.core.agents import SAME_TIME, Agents, no_agents, observe, truth
+from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.intake.checks import check_tracks
+from traj_agg_ros.core.intake.frame_id import FrameId
+from traj_agg_ros.core.intake.timeline import Timeline
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.errors import MessageError
+
+SETTLING = SECOND  # by this long after a time, the tracks that could tell of it have come
+
+
+class Futures(NamedTuple):
+    """The agents with at least one known step, by rising id."""
+
+    ids: Array  # uint64 (B,)
+    classes: Array  # uint8 (B,)
+    poses: Array  # float64 (B, K, 3); NaN from where the track ends, breaks or jumps
+    known: Array  # int64 (B,): the steps before that
+
+
+class Truth:
+    """Holds recent tracks. `before_restart` is called when those held are about to be dropped."""
+
+    def __init__(self, frame_id: str, before_restart: Callable[[], None]) -> None:
+        self._before_restart = before_restart
+        self._frame_id = FrameId(frame_id)
+        self._timeline: Timeline[Tracks] = Timeline(Problems())  # the aggregator counts them
+        self._frames: list[Tracks] = []
+        self._tables: list[Agents] = []
+
+    @property
+    def newest(self) -> int | None:
+        return self._frames[-1].stamp if self._frames else None
+
+    def add(self, tracks: Tracks, now: int) -> None:
+        try:
+            moved = self._frame_id.admit(TRACKS, tracks.frame_id)
+            tracks = check_tracks(tracks, lambda reason, detail: None)
+        except MessageError:
+            return
+        if moved:
+            self._timeline = Timeline(Problems())
+        jumped_back, admitted = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
+        if moved or jumped_back:
+            self._before_restart()
+            self._frames, self._tables = [], []
+        for frame in admitted:
+            table, _ = observe(self._tables[-1] if self._tables else no_agents((0, 0)), frame)
+            self._frames.append(frame)
+            self._tables.append(table)
+
+    def forget_before(self, stamp: int) -> None:
+        old = min(self._index(stamp), len(self._frames) - 1)
+        del self._frames[:old], self._tables[:old]
+
+    def tracks_at(self, stamp: int) -> Tracks | None:
+        """The first frame from `stamp` on."""
+        index = self._index(stamp - SAME_TIME)
+        return self._frames[index] if index < len(self._frames) else None
+
+    def futures(self, stamp: int, time_step: float, steps: int) -> Futures:
+        """Where each agent that is known at `stamp` was at the steps after it."""
+        times = stamp + np.rint(np.arange(1, steps + 1) * (time_step * SECOND)).astype(np.int64)
+        first = self._index(stamp - SAME_TIME)
+        last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
+        tables = self._tables[first:last] or [no_agents((0, 0))]
+        ids, _, stamps, sightings, _ = zip(*tables, strict=True)
+        sizes = np.array(list(map(len, ids)))
+        poses, known = _follow(
+            sizes, _joined(ids), _joined(stamps), _joined(sightings), stamp, times
+        )
+        kept = known.nonzero()[0]
+        return Futures(ids[0][kept], tables[0].classes[kept], poses.take(kept, 0), known[kept])
+
+    def _index(self, stamp: int) -> int:
+        return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
+
+
+def _joined(arrays: Sequence[Any]) -> Array:
+    """As `np.concatenate`, which is slower over many small arrays."""
+    return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape[1:])
+
+
+@kernel
+def _follow(
+    sizes: Array, ids: Array, stamps: Array, sightings: Array, since: int, times: Array
+) -> tuple[Array, Array]:
+    """The poses and known steps of the first table's agents. The tables are given end to end."""
+    poses, known = np.full((sizes[0], len(times), 3), np.nan), np.zeros(sizes[0], np.int64)
+    end = 0
+    for size in sizes:
+        row, end = end, end + size
+        for agent in range(sizes[0]):
+            while row < end and ids[row] < ids[agent]:
+                row += 1
+            while row < end and ids[row] == ids[agent] and known[agent] < len(times):
+                step = known[agent]
+                x, y, heading = truth(stamps, sightings, row, since, times[step])
+                if np.isnan(x):
+                    break
+                poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
+                known[agent] += 1
+    return poses, known

@@ -1,0 +1,122 @@
+"""Autoware's objects as our tracks and mixtures. Unsound values pass, for `core.checks` to name."""
+
+import numpy as np
+
+from traj_agg_ros.core import limits
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
+from traj_agg_ros.errors import MessageError
+from traj_agg_ros.interfaces.autoware import cdr
+from traj_agg_ros.interfaces.autoware.ids import agent_id
+
+SIGN_UNKNOWN, AVAILABLE = 1, 2  # of an orientation
+_CYLINDER, _POLYGON = b"\x01", b"\x02"
+_CLEAR_SPEED = 0.5  # m/s along the body; any slower, and motion does not tell front from back
+
+
+@np.errstate(all="ignore")
+def to_tracks(message: cdr.TrackedObjects) -> Tracks:
+    poses, twists = cdr.poses_and_twists(message.objects)
+    yaws, forward, left = yaw_of(poses), twists[:, 0], twists[:, 1]
+    cos, sin = np.cos(yaws), np.sin(yaws)
+    velocities = np.column_stack([cos * forward - sin * left, sin * forward + cos * left])
+
+    availabilities = np.array(message.availabilities)
+    by_motion = (availabilities == SIGN_UNKNOWN) & (np.abs(forward) >= _CLEAR_SPEED)
+    headings = np.where(by_motion & (forward < 0), np.arctan2(-sin, -cos), yaws)
+    headings[~by_motion & (availabilities != AVAILABLE)] = np.nan
+    return Tracks(
+        stamp=message.stamp,
+        ids=_ids(message.objects),
+        poses=np.column_stack([poses[:, :2], headings]),
+        classes=np.array([item.label for item in message.objects], np.uint8),
+        velocities=velocities.astype(np.float32),
+        sizes=np.array([_size(item) for item in message.objects], np.float32).reshape(-1, 2),
+        frame_id=message.frame_id,
+    )
+
+
+@np.errstate(all="ignore")
+def to_mixture(message: cdr.PredictedObjects) -> Mixture:
+    """The paths on their finest time step, each to its own end. An object with none is left out."""
+    objects, counts, paths = [], [], []
+    for item, all_paths in zip(message.objects, message.paths, strict=True):
+        if futures := [path for path in all_paths if path.length > 1]:  # the first pose is now
+            objects.append(item)
+            counts.append(len(futures))
+            paths += futures
+    origins = np.array(cdr.poses_and_twists(objects)[0][:, :2])
+    time_step, mode_steps, means = _on_one_grid(paths, np.repeat(origins, counts, axis=0))
+    return Mixture(
+        stamp=message.stamp,
+        time_step=time_step,
+        ids=_ids(objects),
+        mode_counts=np.array(counts, np.uint32),
+        origins=origins,
+        probabilities=_probabilities(np.array([path.confidence for path in paths]), counts),
+        means=means,
+        mode_steps=None if (mode_steps == means.shape[1]).all() else mode_steps.astype(np.uint32),
+        frame_id=message.frame_id,
+    )
+
+
+def yaw_of(poses: Array) -> Array:
+    """Right for a quaternion of any length; the empty one of an unknown orientation gives 0."""
+    x, y, z, w = poses[:, 3:].T
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def _ids(objects: list[cdr.Object]) -> Array:
+    return np.array([agent_id(item.uuid) for item in objects], np.uint64)
+
+
+def _size(item: cdr.Object) -> tuple[float, float]:
+    length, width, _ = np.frombuffer(item.dimensions, "<f8")
+    if item.shape_type == _POLYGON and item.footprint:
+        length, width, _ = np.ptp(np.frombuffer(item.footprint, "<f4").reshape(-1, 3), axis=0)
+    return length, length if item.shape_type == _CYLINDER else width
+
+
+def _probabilities(confidences: Array, counts: list[int]) -> Array:
+    """Confidences that sum to 1 for each object, and are equal where none was given."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    totals = np.bincount(owners, np.abs(confidences))[owners]
+    equal = 1 / np.array(counts)[owners]
+    return np.where(totals == 0, equal, confidences / totals).astype(np.float32)
+
+
+def _on_one_grid(paths: list[cdr.Path], origins: Array) -> tuple[float, Array, Array]:
+    """The time step, each path's steps on it, and the means. A path with no valid step has none."""
+    if not paths:
+        return 0.1, np.empty(0), np.empty((0, 1, 3), np.float32)
+    lengths = np.array([path.length for path in paths])
+    own_steps = np.array([path.time_step for path in paths]) / SECOND
+    valid = (own_steps >= limits.MIN_TIME_STEP) & (own_steps <= limits.MAX_TIME_STEP)
+    if not valid.any():
+        raise MessageError("bad_time_step", f"the paths' `time_step` is {own_steps[0]:g} s")
+    time_step = float(own_steps[valid].min())
+    paces = np.where(valid, time_step / own_steps, 1.0)  # own steps in one step of the grid
+    mode_steps = np.where(valid, (lengths - 1) / paces + 1e-4, 0).astype(np.int64)
+    steps = int(mode_steps.max())
+    if (
+        steps > limits.MAX_STEPS
+        or len(paths) * steps * limits.POSE_BYTES > limits.MAX_MESSAGE_BYTES
+    ):
+        detail = f"{len(paths)} paths of up to {steps} steps of {time_step:g} s are too many"
+        raise MessageError("over_limit", detail)
+
+    poses = np.frombuffer(b"".join(path.poses for path in paths), "<f8").reshape(-1, 7)
+    flat = np.empty((len(poses), 3), np.float32)
+    for axis in (0, 1):
+        flat[:, axis] = poses[:, axis] - np.repeat(origins[:, axis], lengths)
+    flat[:, 2] = yaw_of(poses)
+
+    # Each step's place among its path's poses. The last pose pads the steps past its end.
+    places = np.minimum(np.arange(1, steps + 1) * paces[:, None], lengths[:, None] - 1)
+    before = places.astype(np.int64)
+    rows = before + (np.cumsum(lengths) - lengths)[:, None]
+    means = flat.take(rows, axis=0)
+    if (between := places > before).any():
+        change = flat.take(rows + between, axis=0) - means
+        change[..., 2] = (change[..., 2] + np.pi) % (2 * np.pi) - np.pi
+        means += (places - before)[..., None] * change
+    return time_step, mode_steps, means

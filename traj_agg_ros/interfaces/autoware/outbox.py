@@ -1,0 +1,87 @@
+"""Sends the planner one message for each of the tracker's, whoever else falls silent."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from traj_agg_ros.core.frames import Mixture, Tracks
+from traj_agg_ros.core.limits import MAX_PENDING_FRAMES
+from traj_agg_ros.interfaces.autoware import cdr
+from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
+
+_SILENT_AFTER = 3  # frames in a row that a source did not answer in time
+_EARLY_ANSWERS = 4  # kept for each source, in case they overtook their tracks
+
+
+@dataclass(slots=True, eq=False)
+class _Frame:
+    tracked: cdr.TrackedObjects
+    tracks: Tracks
+    due: int
+    answers: dict[str, Mixture] = field(default_factory=dict)
+    sent: bool = False
+
+
+class Outbox:
+    """Each object gets its paths from the first of `sources` that has any, or else a straight one.
+
+    A frame goes once the first source that is not silent has answered, or `timeout` after its
+    tracks came. Times are nanoseconds on any steady clock, and mixtures must be checked.
+    """
+
+    def __init__(
+        self, sources: Sequence[str], timeout: int, tolerance: int, horizon: float
+    ) -> None:
+        self._timeout, self._tolerance, self._horizon = timeout, tolerance, horizon
+        self._missed = dict.fromkeys(sources, 0)
+        self._early: dict[str, deque[Mixture]] = {s: deque(maxlen=_EARLY_ANSWERS) for s in sources}
+        self._frames: deque[_Frame] = deque()  # until they are due, sent or not
+
+    @property
+    def next_deadline(self) -> int | None:
+        return next((frame.due for frame in self._frames if not frame.sent), None)
+
+    def add_tracked(self, tracked: cdr.TrackedObjects, tracks: Tracks, now: int) -> None:
+        frame = _Frame(tracked, tracks, now + self._timeout)
+        self._frames.append(frame)
+        for source, answers in self._early.items():
+            for answer in answers:
+                self._offer(frame, source, answer, now)
+
+    def add_answer(self, source: str, answer: Mixture, now: int) -> None:
+        if not [frame for frame in self._frames if self._offer(frame, source, answer, now)]:
+            self._early[source].append(answer)
+
+    def ready(self, now: int) -> Iterator[tuple[cdr.PredictedObjects, list[str]]]:
+        """The messages to publish, in the tracker's order, each with the sources that answered."""
+        while self._frames and (
+            self._frames[0].due <= now or len(self._frames) > MAX_PENDING_FRAMES
+        ):
+            frame = self._frames.popleft()
+            for source in self._missed.keys() - frame.answers.keys():
+                self._missed[source] += 1
+            if not frame.sent:
+                yield self._send(frame)
+
+        awaited = next((s for s, missed in self._missed.items() if missed < _SILENT_AFTER), None)
+        waiting = [frame for frame in self._frames if not frame.sent]
+        # A source that has answered a later frame will not come back to an earlier one.
+        while waiting and awaited is not None and awaited not in waiting[-1].answers:
+            waiting.pop()
+        yield from map(self._send, waiting)
+
+    def _offer(self, frame: _Frame, source: str, answer: Mixture, now: int) -> bool:
+        fits = (
+            abs(answer.stamp - frame.tracks.stamp) <= self._tolerance
+            and answer.frame_id == frame.tracks.frame_id
+            and now <= frame.due
+        )
+        if fits:
+            frame.answers[source], self._missed[source] = answer, 0
+        return fits
+
+    def _send(self, frame: _Frame) -> tuple[cdr.PredictedObjects, list[str]]:
+        frame.sent = True
+        sources = [source for source in self._missed if source in frame.answers]
+        mixtures = [frame.answers[source] for source in sources]
+        return to_predicted(frame.tracked, frame.tracks, mixtures, self._horizon), sources

@@ -1,0 +1,1 @@
+"""Starting the nodes, under `ros2 launch` and without it."""

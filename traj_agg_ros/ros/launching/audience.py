@@ -1,0 +1,56 @@
+"""Waiting until the nodes that must hear a recording are listening."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from traj_agg_ros.config.parameter_file import Section
+from traj_agg_ros.core.options import Table, option
+from traj_agg_ros.ros.node.base import BaseNode, run_node
+
+_SETTLE = 1.0  # seconds in which the listeners also discover each other
+
+
+@dataclass(frozen=True)
+class AudienceOptions(Table):
+    wait_for: tuple[str, ...] = option(
+        (), "Nodes that must subscribe to `tracks` before playing starts. Empty: any one.", str
+    )
+    wait_limit: float = option(300.0, "Seconds after which it starts without them.", low=0.0)
+
+
+class Audience:
+    def __init__(self, node: BaseNode, options: AudienceOptions) -> None:
+        self._node, self._wanted = node, options.wait_for
+        self._topic = node.resolve_topic_name("tracks")
+        self._since = time.monotonic()
+        self._start = self._since + options.wait_limit
+
+    def is_seated(self) -> bool:
+        now = time.monotonic()
+        if now >= self._start:
+            return True
+        present = {s.node_name for s in self._node.get_subscriptions_info_by_topic(self._topic)}
+        missing = [name for name in self._wanted if name not in present]
+        if present and not missing:
+            self._start = min(self._start, now + _SETTLE)
+        elif now > self._since + 10:
+            whom = ", ".join(missing) or "a node"
+            self._node.warn_throttled(self, f"waiting for {whom} to subscribe to {self._topic}")
+        return False
+
+
+class _Usher(BaseNode):
+    """Ends once the audience is seated: the launch file's cue to start `ros2 bag play`."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        super().__init__("usher", sections)
+        self._audience = Audience(self, self.read_table(AudienceOptions))
+        self.wall_timer(0.1, self._look)
+
+    def _look(self) -> None:
+        self.finished = self._audience.is_seated()
+
+
+def main() -> int:
+    return run_node(_Usher)

@@ -1,0 +1,83 @@
+"""Which nodes run, with which parameters. The launch files and the demo both start from this."""
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from traj_agg_ros.config.parameter_file import AGGREGATOR
+from traj_agg_ros.config.schema import Config
+from traj_agg_ros.errors import UserError
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    executable: str  # also its module in this package
+    name: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    remappings: Mapping[str, str] = field(default_factory=dict)
+    respawn: bool = True
+    threads: int = 1
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """BLAS and OpenMP read their thread counts on import, before any parameter is known."""
+        return {"OMP_NUM_THREADS": str(self.threads)}
+
+    def ros_arguments(self) -> list[str]:
+        """The parameters and remappings. JSON is YAML in which text stays text."""
+        words = []
+        for name, value in self.parameters.items():
+            words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+        for old, new in self.remappings.items():
+            words += ["-r", f"{old}:={new}"]
+        return words
+
+    def program(self) -> list[str]:
+        """Runs the node under this Python, with no need of `ros2` or of a launcher."""
+        main = f"from traj_agg_ros.ros.{self.executable} import main"
+        # Without the first step, a file in the user's folder could shadow a module.
+        code = f"import sys; sys.path = [*filter(None, sys.path)]; del sys.argv[0]; {main}"
+        return [sys.executable, "-c", f"{code}; sys.exit(main())", self.executable]
+
+    def command(self) -> list[str]:
+        return [*self.program(), "--ros-args", "-r", f"__node:={self.name}", *self.ros_arguments()]
+
+
+def describe_graph(
+    config: Config,
+    *,
+    use_sim_time: bool = False,
+    remappings: Mapping[str, str] | None = None,
+    markers: bool = True,
+    extra: Sequence[NodeSpec] = (),
+) -> list[NodeSpec]:
+    """The aggregator, the hosted experts, the marker node and `extra`, set up by `config`."""
+    if not config.experts:
+        raise UserError("the config lists no `experts`")
+    nodes = [
+        NodeSpec("aggregator_node", AGGREGATOR),
+        *(NodeSpec("expert_node", name, threads=s.threads) for name, s in config.hosted.items()),
+        *([NodeSpec("marker_node", "markers")] if markers else []),
+        *extra,
+    ]
+    clock = {"use_sim_time": True} if use_sim_time else {}
+    return [
+        replace(
+            node,
+            parameters={**config.parameters(node.name), **clock, **node.parameters},
+            remappings={**(remappings or {}), **node.remappings},
+        )
+        for node in nodes
+    ]
+
+
+def listeners(config: Config) -> list[str]:
+    """The nodes that must subscribe to the tracks before a recording starts."""
+    return [AGGREGATOR, *config.hosted]
+
+
+def describe_player(recording: str, rate: float, wait_for: Sequence[str]) -> NodeSpec:
+    parameters = {"recording": recording, "rate": rate, "wait_for": wait_for}
+    return NodeSpec("player_node", "player", parameters, respawn=False)

@@ -1,0 +1,79 @@
+"""A subscription that delivers frames, and counts the messages that are not."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+
+from traj_agg_ros.core.frames import SECOND, Mixture, Signals, Tracks
+from traj_agg_ros.core.limits import MAX_MESSAGE_BYTES
+from traj_agg_ros.core.problems import Report
+from traj_agg_ros.errors import MessageError
+from traj_agg_ros.interfaces.messages import read_mixture, read_signals, read_tracks
+from traj_agg_ros.interfaces.wire import PREFIX, view_message
+from traj_agg_ros.ros.conversion import message_type
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.qos import DEPTH, Input
+
+_READERS: dict[type, Callable[[Any], Any]] = {
+    Tracks: read_tracks,
+    Mixture: read_mixture,
+    Signals: read_signals,
+}
+_QUIET = 2.0  # wall seconds without a message that count as silence
+
+
+class FrameInput(Input):
+    """Raw, because rclpy never again serves a subscription whose message it failed to convert."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        kind: type,
+        topic: str,
+        deliver: Callable[[Any], object],
+        report: Report,
+        depth: int = DEPTH,
+    ) -> None:
+        self._read, self._deliver, self._report = _READERS[kind], deliver, report
+        self._heard_at = -math.inf
+        self._made_at = time.monotonic()
+        super().__init__(node, message_type(kind), topic, self._receive, depth, raw=True)
+
+    @property
+    def heard(self) -> bool:
+        return time.monotonic() - self._heard_at < _QUIET
+
+    @property
+    def fault(self) -> str:
+        """Why messages are not arriving, or empty."""
+        if self.mismatch or self.heard or time.monotonic() - self._made_at < _QUIET:
+            return self.mismatch
+        return "silent: no messages" if self.publishers else "silent: no publisher"
+
+    def frames_waiting(self) -> list[Any]:
+        return [frame for data in self.waiting() if (frame := self._decode(data)) is not None]
+
+    def _receive(self, data: bytes) -> None:
+        if (frame := self._decode(data)) is not None:
+            self._deliver(frame)
+
+    def _decode(self, data: bytes) -> Any:
+        self._heard_at = time.monotonic()
+        try:
+            if len(data) > MAX_MESSAGE_BYTES:
+                raise MessageError("over_limit", f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
+            plain = self._read is read_mixture and data.startswith(PREFIX)
+            frame = self._read(
+                view_message(data) if plain else deserialize_message(data, self._kind)
+            )
+            if frame.stamp >= 2**31 * SECOND:  # by its nanoseconds; it could not be sent on
+                raise MessageError("future_stamp", "a stamp is past the end of ROS time")
+            return frame
+        except MessageError as error:
+            self._report(error.reason, error.detail)
+        except (RuntimeError, ValueError, MemoryError):
+            self._report("unreadable", f"a message is not a {self._kind.__name__} of this release")
+        return None

@@ -1,0 +1,132 @@
+"""Publishers and subscriptions with the QoS that frames need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from rclpy.qos import (
+    QoSCompatibility,
+    QoSPolicyKind,
+    QoSProfile,
+    ReliabilityPolicy,
+    qos_check_compatible,
+)
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from traj_agg_ros.errors import UserError
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # before Iron
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+if TYPE_CHECKING:
+    from traj_agg_ros.ros.node.base import BaseNode
+
+DEPTH = 10
+_POLICIES = (
+    QoSPolicyKind.HISTORY,
+    QoSPolicyKind.DEPTH,
+    QoSPolicyKind.DURABILITY,
+    QoSPolicyKind.RELIABILITY,
+)
+
+
+def create_output(node: BaseNode, kind: type, topic: str, depth: int = DEPTH) -> Any:
+    """Reliable, which suits every subscriber, and keep-last, which never waits for a slow one."""
+    try:
+        return node.create_publisher(
+            kind, topic, depth, qos_overriding_options=QoSOverridingOptions(_POLICIES)
+        )
+    except RuntimeError as error:
+        raise UserError(f"cannot publish on `{topic}`: {error}") from None
+
+
+def take(subscription: Any) -> Any:
+    """The next waiting message, or None, without going through the executor."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return taken and taken[0]
+
+
+class Input:
+    """A subscription that is reliable unless a publisher is best effort or the user has chosen.
+
+    Neither fixed choice serves: reliable hears nothing from a best-effort publisher, and best
+    effort loses a large frame whenever one of its fragments is lost. `mismatch` says why some
+    publisher cannot be heard, or is empty.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], object],
+        depth: int = DEPTH,
+        raw: bool = False,
+    ) -> None:
+        self.topic = node.resolve_topic_name(topic)
+        self.mismatch = ""
+        self._node, self._kind, self._callback, self._raw = node, kind, callback, raw
+        self._given_topic, self._depth = topic, depth
+        self._fixed = node.has_parameter(f"qos_overrides.{self.topic}.subscription.reliability")
+        self.subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
+        node.inputs.append(self)
+
+    @property
+    def publishers(self) -> int:
+        return self._node.count_publishers(self.topic)
+
+    def waiting(self) -> list[Any]:
+        """Take the messages that have queued up, oldest first."""
+        messages: list[Any] = []
+        while len(messages) < self._depth and (message := take(self.subscription)):
+            messages.append(message)
+        return messages
+
+    def close(self) -> None:
+        self._node.inputs.remove(self)
+        self._node.destroy_subscription(self.subscription)
+
+    def review(self) -> None:
+        """Follow the publishers that are there now. The node calls this a few times a second."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        if publishers and not self._fixed:
+            offered = {publisher.qos_profile.reliability for publisher in publishers}
+            lossy = ReliabilityPolicy.BEST_EFFORT in offered
+            wanted = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
+            if wanted != self.subscription.qos_profile.reliability:
+                self._node.destroy_subscription(self.subscription)
+                self.subscription = self._subscribe(wanted)
+                self._node.get_logger().info(f"{self.topic}: now {wanted.name.lower()}")
+        self.mismatch = next(filter(None, map(self._mismatch_with, publishers)), "")
+        if self.mismatch:
+            self._node.warn_throttled((self.topic, self.mismatch), f"{self.topic}: {self.mismatch}")
+
+    def _mismatch_with(self, publisher: Any) -> str:
+        expected = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
+        unnamed = publisher.node_name == "_NODE_NAME_UNKNOWN_"  # its name is discovered later
+        who = "a node" if unnamed else f"`{publisher.node_name}`"
+        if publisher.topic_type != expected:
+            return f"{who} publishes {publisher.topic_type}, not {expected}"
+        verdict, why = qos_check_compatible(publisher.qos_profile, self.subscription.qos_profile)
+        if verdict == QoSCompatibility.ERROR:
+            cause = why.split(";")[0].removeprefix("ERROR: ")
+            return f"{who} has an incompatible QoS: {cause}"
+        return ""
+
+    def _subscribe(self, reliability: ReliabilityPolicy) -> Any:
+        try:
+            return self._node.create_subscription(
+                self._kind,
+                self._given_topic,
+                self._callback,
+                QoSProfile(depth=self._depth, reliability=reliability),
+                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+                qos_overriding_options=QoSOverridingOptions(_POLICIES[: 4 if self._fixed else 3]),
+                raw=self._raw,
+            )
+        except RuntimeError as error:
+            raise UserError(f"cannot subscribe to `{self.topic}`: {error}") from None
