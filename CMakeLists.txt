@@ -29,16 +29,16 @@ else()
     PATTERN __pycache__ EXCLUDE)
 endif()
 
-function(install_launcher name module destination)
+function(install_launcher name module arguments destination)
   configure_file(cmake/launcher.in "launchers/${name}" @ONLY)
   install(PROGRAMS "${CMAKE_BINARY_DIR}/launchers/${name}" DESTINATION "${destination}")
 endfunction()
 
 foreach(node aggregator_node autoware_node expert_node marker_node player_node)
-  install_launcher(${node} ${PROJECT_NAME}.ros.${node} lib/${PROJECT_NAME})
+  install_launcher(${node} ${PROJECT_NAME}.ros.start "'${node}'" lib/${PROJECT_NAME})
 endforeach()
 if(NOT SKBUILD)  # pip writes this one from setup.cfg
-  install_launcher(traj-agg ${PROJECT_NAME}.cli.main bin)
+  install_launcher(traj-agg ${PROJECT_NAME}.cli.main "" bin)
 endif()
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)

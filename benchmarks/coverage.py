@@ -10,7 +10,8 @@ import numpy as np
 
 from benchmarks.study import sites
 from traj_agg_ros.core import Tracks
-from traj_agg_ros.evaluation.metrics import COVERAGE_90, score_mixture
+from traj_agg_ros.evaluation.metrics import score_mixture
+from traj_agg_ros.evaluation.scoring.scores import COVERAGE_90
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import ExpertSpec
 

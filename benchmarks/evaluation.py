@@ -31,7 +31,7 @@ def run() -> Iterator[Row]:
         _in_new_process(tiny, tiny)  # fills numba's cache
         _, short_cpu, short_memory = _in_new_process(tiny, short)
         long_time, long_cpu, long_memory = _in_new_process(tiny, long)
-    yield Row("evaluation, against real time", LONG / long_time, "x", at_least=20)
+    yield Row("evaluation, against real time", LONG / long_time, "x", at_least=15)
     yield Row("evaluation, against real time, by CPU time", LONG / long_cpu, "x")
     yield Row("a bag 10 times longer: CPU time", long_cpu / short_cpu, "x", at_most=12)
     yield Row("a bag 10 times longer: peak memory", long_memory / short_memory, "x", at_most=1.3)

@@ -21,7 +21,8 @@ from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.conversion import to_message
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
 
 AGENTS, EXPERTS = 100, 4

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from traj_agg_ros.core import SECOND, Tracks
-from traj_agg_ros.evaluation.metrics import METRICS, score_mixture
+from traj_agg_ros.evaluation.metrics import score_mixture
+from traj_agg_ros.evaluation.scoring.scores import METRICS
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import ExpertSpec
 

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.study.table import Table
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.rounds import PLANES, Forgetting, clipped_regrets, posterior, update
+from traj_agg_ros.core.learning.rounds import PLANES, Round, Update, largest, play_round, weigh
 
 SETTLED = 0.9
 
@@ -20,13 +20,14 @@ def updates_to_settle(table: Table, use_eg: bool) -> tuple[float, int]:
 @kernel
 def _settle(densities: Array, best: int, use_eg: bool) -> float:
     experts = densities.shape[1]
-    learner, awake = np.zeros((1, PLANES, experts)), np.ones(experts, np.bool_)
-    prior, largest = np.full(experts, 1 / experts), 0.0
-    weights, regrets = prior.copy(), np.empty(experts)
+    learner, awake = np.zeros((PLANES, experts)), np.ones(experts, np.bool_)
+    prior, G = np.full(experts, 1 / experts), 0.0
+    weights = prior.copy()
     for done in range(len(densities)):
-        largest = clipped_regrets(-densities[done], weights, awake, largest, regrets)
-        update(learner, 0, regrets, awake, use_eg, Forgetting(1.0, 1.0, 0.0))
-        posterior(learner, 0, prior, awake, use_eg, weights)
+        gradient = -densities[done]
+        play_round(learner, Round(weights, gradient, awake), G, Update(use_eg, 1.0, 1.0, 0.0))
+        G = largest(gradient, awake, G)
+        weigh(learner, prior, awake, weights)
         if weights[best] >= SETTLED:
             return done + 1.0
     return np.inf

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.study.table import LEADS, Table
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 
 BAYES, FIXED_SHARE, ML_POLY = range(3)
 
@@ -78,7 +78,7 @@ def _run(
     return weights
 
 
-@kernel
+@helper
 def _losses(
     method: int, scores: Array, distances: Array, applied: Array, share: float, losses: Array
 ) -> None:
@@ -95,7 +95,7 @@ def _losses(
         losses[expert] = (1 - share) * log_loss + share * 5 * distances[expert] / furthest
 
 
-@kernel
+@helper
 def _exponential(total: Array, losses: Array, rate: float, forgetting: float, share: bool) -> None:
     for expert in range(len(total)):
         total[expert] = total[expert] * (1.0 if share else 1 - forgetting) - rate * losses[expert]
@@ -111,7 +111,7 @@ def _exponential(total: Array, losses: Array, rate: float, forgetting: float, sh
             )
 
 
-@kernel
+@helper
 def _ml_poly(total: Array, squares: Array, applied: Array, losses: Array, kept: float) -> None:
     mean = 0.0
     for expert in range(len(total)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.study.table import LEADS, MAX_MODES, STEPS
 from traj_agg_ros.core import Mixture, Settings, Tracks
-from traj_agg_ros.core.density import log_normal
+from traj_agg_ros.core.density import pose_density
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel, read_only
 from traj_agg_ros.core.mixing.ordering import comparison_steps
@@ -95,8 +95,9 @@ def _measure(
             total = -np.inf
             for mode in range(starts[agent], starts[agent + 1]):
                 mean, (xx, xy, yy, hh) = means[mode, step], covariances[mode, step]
-                one = log_normal(x - mean[0], y - mean[1], heading - mean[2], xx, xy, yy, hh)
-                total = np.logaddexp(total, one + np.log(1.0 * chances[mode]))
+                errors = x - mean[0], y - mean[1], heading - mean[2]
+                exponent, scale = pose_density(*errors, (xx, xy, yy, hh))
+                total = np.logaddexp(total, exponent + np.log(scale * chances[mode]))
                 error = math.hypot(x - mean[0], y - mean[1])
                 if mode == top:
                     distance[agent, column] = error

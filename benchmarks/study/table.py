@@ -9,7 +9,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.mixing.modes import Modes
-from traj_agg_ros.core.mixing.ordering import rank
+from traj_agg_ros.core.mixing.ordering import Order, order_modes
 
 STEPS, MAX_MODES, TOP = 30, 8, 6
 LEADS = (1, 3, 5, 10, 15, 20, 30)  # the steps ahead at which a peer may learn
@@ -48,15 +48,13 @@ class Table:
         return self.ade.shape[1]
 
     def score(self, weights: Array, by_error: bool = False) -> Array:
-        """(S, METRICS) of the mixture with these weights (S, N), ranked as the core would."""
+        """(S, METRICS) of the mixture with these weights (S, N), ordered as the core would."""
         modes, (middle, end), ades = self._modes
         peak, relative = self._densities
         nll = -(np.log(np.einsum("sn,snk->sk", weights, relative) + 1e-300) + peak).mean(axis=1)
-        slots, masses, _ = rank(
-            modes, np.array(weights, float, order="C"), middle, end, by_error, 0, 0.0
-        )
+        listed, masses, _ = order_modes(modes, weights, middle, end, Order(by_error))
         top = np.minimum(modes.starts[:-1, None] + np.arange(TOP), modes.starts[1:, None] - 1)
-        errors = np.where(masses[top] > 0, ades[slots[top]], np.inf)
+        errors = np.where(masses[top] > 0, ades[listed[top]], np.inf)
         return np.stack([nll, errors[:, 0], errors.min(axis=1)], axis=1)
 
     def alone(self, expert: int, by_error: bool = False) -> Array:
@@ -83,8 +81,9 @@ class Table:
     def _modes(self) -> tuple[Modes, Array, Array]:
         real = self.probability > 0
         starts = np.concatenate([[0], np.cumsum(real.sum(axis=(1, 2)))])
-        poses = np.ascontiguousarray(self.poses[real].transpose(1, 2, 0))
+        poses = np.ascontiguousarray(self.poses[real].transpose(1, 0, 2))
         sources, steps = np.nonzero(real)[1].astype(np.uint16), np.zeros(starts[-1], np.uint32)
         origins = np.zeros((len(self.track), 2))
-        modes = Modes(self.track, starts, origins, sources, self.probability[real], steps)
+        owners = np.nonzero(real)[0]
+        modes = Modes(self.track, starts, origins, owners, sources, self.probability[real], steps)
         return modes, poses, self.ade[real]

@@ -1,13 +1,11 @@
 """Arbitrary message sequences: nothing raises, all output is sound, and order returns after."""
 
-import sys
-
 import numpy as np
 import pytest
 from drives import MS, assert_sound, drive, predict, stamp, tracks_at
-from numba.core.dispatcher import Dispatcher
 
 from traj_agg_ros.core import SECOND, Aggregator, Settings
+from traj_agg_ros.core.jit import KERNELS
 from traj_agg_ros.core.settings import LOSSES
 from traj_agg_ros.core.warmup import warm_up
 
@@ -61,9 +59,7 @@ def any_message(source, frame, rng):
 
 
 def compiled():
-    modules = [m for name, m in list(sys.modules.items()) if name.startswith("traj_agg_ros.core")]
-    kernels = [k for module in modules for k in vars(module).values() if isinstance(k, Dispatcher)]
-    return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
+    return [list(getattr(kernel, "signatures", ())) for kernel in KERNELS]
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from traj_agg_ros.core.density import log_normal, quick_exp
+from traj_agg_ros.core.density import pose_density, quick_exp
+
+
+def log_normal(dx, dy, turn, *terms):
+    exponent, scale = pose_density(dx, dy, turn, terms)
+    return exponent + np.log(scale)
 
 
 @pytest.mark.parametrize("seed", range(20))

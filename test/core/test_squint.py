@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from traj_agg_ros.core.learning import rounds as learners
+from traj_agg_ros.core.learning import rounds
 from traj_agg_ros.core.squint import log_evidence
 
 
@@ -50,16 +50,14 @@ def barely_better(weights, t, rng):
 def test_regret_keeps_squints_bound(adversary):
     """Theorem 4 of Koolen and van Erven (2015), for the improper prior that gives the paper's ξ."""
     experts, rng = 5, np.random.default_rng(0)
-    state = np.zeros((1, learners.PLANES, experts))
+    learner = np.zeros((rounds.PLANES, experts))
     prior, awake = np.full(experts, 1 / experts), np.ones(experts, bool)
     weights = np.empty(experts)
     for t in range(3000):
-        learners.posterior(state, 0, prior, awake, False, weights)
-        losses = adversary(weights, t, rng)
-        learners.update(
-            state, 0, weights @ losses - losses, awake, False, learners.Forgetting(1, 1, 0)
-        )
-        R, V = state[0, learners.REGRET], state[0, learners.VARIANCE]
+        rounds.weigh(learner, prior, awake, weights)
+        gradient = 2 * adversary(weights, t, rng) - 1  # which clips to the losses themselves
+        rounds.play_round(learner, rounds.Round(weights, gradient, awake), 1, rounds.Update(False))
+        R, V = learner[rounds.REGRET], learner[rounds.VARIANCE]
         complexity = np.log((0.5 + np.log(t + 2)) * experts)
         bound = np.sqrt(2 * V) * (1 + np.sqrt(2 * complexity)) + 5 * np.log(
             1 + (1 + 2 * np.log(t + 2)) * experts

@@ -14,6 +14,7 @@ COMMANDS = {
     "convert": "write a recording's tracks as a bag",
     "predict": "add experts' predictions to a bag of tracks",
     "train": "train a learned expert on recordings",
+    "compile": "compile every kernel now, so that no node has to when it starts",
 }
 
 

@@ -6,15 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks
-from traj_agg_ros.core.intake.alignment import Aligner
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.intake.alignment import Aligner, Frame
 from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
 from traj_agg_ros.core.intake.frame_id import FrameId
 from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.intake.timeline import Timeline
-from traj_agg_ros.core.learning.online import Trust
+from traj_agg_ros.core.learning.online import OnlineLearning
 from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.mixer import mix
+from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
@@ -48,10 +49,12 @@ class Aggregator:
         self._frame_id = FrameId(self.settings.frame_id)
         self._timeline: Timeline[tuple[str, Tracks | Mixture]] = Timeline(self.problems)
         self._aligner = Aligner(self.experts, self.settings, self.problems)
-        self._trust = Trust(len(self.experts), self.settings, self.problems)
+        self._learning = OnlineLearning(len(self.experts), self.settings, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
         self._reports = {name: partial(self.problems.add, name) for name in (TRACKS, *experts)}
         self._now = 0
+        #: While it is set, no kernel runs: each frame is one expert's answer, and teaches nothing.
+        self.standing_in = False
 
     def add_tracks(self, tracks: Tracks, now: int) -> list[Aggregate]:
         return self._add(TRACKS, tracks, now)
@@ -79,7 +82,7 @@ class Aggregator:
     @property
     def shared_weights(self) -> Array:
         """What has been learned over all agents, in the order of `experts`."""
-        return self._trust.weigh(np.empty(0, np.int64), np.empty((0, len(self.experts)), bool))[1]
+        return self._learning.shared_weights
 
     def status(self) -> dict[str, ExpertStatus]:
         """Each expert's recent conduct, as of the last `now`."""
@@ -95,7 +98,7 @@ class Aggregator:
                 lateness=source.lateness,
                 coverage=self._coverage[name] if heard else 0.0,
                 weight=float(weight),
-                error=float(self._trust.errors[index]),
+                error=float(self._learning.errors[index]),
             )
         return status
 
@@ -107,18 +110,18 @@ class Aggregator:
         _check_line_up(self.experts, settings)
         self.settings = settings
         self._aligner.configure(settings)
-        self._trust.configure(settings)
+        self._learning.configure(settings)
 
     def reset(self) -> None:
         """Forget all that has been learned."""
-        self._trust = Trust(len(self.experts), self.settings, self.problems)
+        self._learning = OnlineLearning(len(self.experts), self.settings, self.problems)
 
     def state(self) -> State:
-        return export_state(self.experts, self.settings, self._trust.pooled)
+        return export_state(self.experts, self.settings, self._learning.learners)
 
     def restore(self, state: State) -> None:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""
-        import_state(state, self.experts, self.settings, self._trust.pooled)
+        import_state(state, self.experts, self.settings, self._learning.learners)
 
     def _add(self, source: str, frame: Tracks | Mixture, now: int) -> list[Aggregate]:
         # Deadlines that have passed come first, so that the result does not depend on polling.
@@ -147,20 +150,22 @@ class Aggregator:
                 self._aligner.add_answer(name, item, now)
                 continue
             self._aligner.add_tracks(item.stamp, now)
-            self._trust.add_tracks(item)
+            if self.standing_in:
+                continue
+            self._learning.add_tracks(item)
             if self._aligner.nothing_open_before(item.stamp):
-                self._trust.learn_until(item.stamp)  # now, while the experts are still at work
+                self._learning.learn_until(item.stamp)  # now, while the experts are still at work
         return overdue + self.poll(now)
 
     def _restart(self) -> None:
         self._aligner.restart()
-        self._trust.restart()
+        self._learning.restart()
 
     def _emit(self, now: int, flush: bool) -> list[Aggregate]:
         self._now = now
         aggregates = []
         for frame in self._aligner.ready(now, flush):
-            aggregate = mix(frame, self.experts, self._trust, self.settings, self.problems)
+            aggregate = self._mix(frame)
             aggregates.append(aggregate)
             agents = len(aggregate.mixture.ids)
             for name in self.experts if agents else ():
@@ -169,6 +174,13 @@ class Aggregator:
                 )
                 self._coverage[name] += SMOOTHING * (share - self._coverage[name])
         return aggregates
+
+    def _mix(self, frame: Frame) -> Aggregate:
+        if self.standing_in:
+            return pass_on(frame, self.experts, self.shared_weights, self.settings)
+        # Learn from every track up to this frame's time, and from none after it.
+        self._learning.learn_until(frame.stamp + nanoseconds(self.settings.stamp_tolerance))
+        return mix(frame, self.experts, self._learning, self.settings, self.problems)
 
 
 def _check_line_up(experts: tuple[str, ...], settings: Settings) -> None:

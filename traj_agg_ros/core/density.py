@@ -2,50 +2,65 @@
 
 import math
 
-from traj_agg_ros.core.jit import kernel
+import numpy as np
+
+from traj_agg_ros.core.jit import helper
 
 TURN = 2 * math.pi
 
+Covariance = tuple[float, float, float, float]  # var x, cov xy, var y, var heading
 
-@kernel
+
+@helper
 def wrap(angle: float) -> float:
     """The same angle in [−π, π]."""
-    return angle - TURN * math.floor(angle / TURN + 0.5) if abs(angle) > math.pi else angle
+    return angle - TURN * np.floor(angle * (1 / TURN) + 0.5) if abs(angle) > math.pi else angle
 
 
-@kernel
+@helper
 def quick_exp(x: float) -> float:
     """exp(x) to seven digits for −100 ≤ x ≤ 0. Unlike math.exp, a loop over it vectorises."""
     r = max(x, -128.0) / 256
-    y = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880))
+    y = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880)))
     y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * y)))))
     for _ in range(8):
         y *= y
-    return y
+    return y if x > -128 else 0.0
 
 
-@kernel
-def normal_parts(
-    dx: float, dy: float, dheading: float,
-    var_x: float, cov_xy: float, var_y: float, var_heading: float,
-) -> tuple[float, float]:  # fmt: skip
-    """(e, s) such that the density is s · exp(e). A NaN `dheading` leaves the heading out."""
-    # Multiplying by 1.0 makes float32 arguments double, which the determinant needs.
-    var_x, cov_xy, var_y = var_x * 1.0, cov_xy * 1.0, var_y * 1.0
-    determinant = max(var_x * var_y - cov_xy * cov_xy, 1e-9 * var_x * var_y)
-    squares = (var_y * dx * dx - 2 * cov_xy * dx * dy + var_x * dy * dy) / determinant
-    volume = TURN * TURN * determinant
+@helper
+def whitening(var_x: float, cov_xy: float, var_y: float) -> tuple[float, float, float]:
+    """The inverse Cholesky factor of a covariance, as (over_x, slope, over_y).
+
+    An error is dx · over_x and (dy − slope · dx) · over_y standard deviations.
+    """
+    xx, xy, yy = np.float64(var_x), np.float64(cov_xy), np.float64(var_y)
+    slope = xy / xx
+    return 1 / math.sqrt(xx), slope, 1 / math.sqrt(max(yy - slope * xy, 1e-9 * yy))
+
+
+@helper
+def plane_density(
+    dx: float, dy: float, over_x: float, slope: float, over_y: float
+) -> tuple[float, float]:
+    """(exponent, scale) of an error in the plane. Its density is scale · exp(exponent).
+
+    The two are kept apart, since the density of a poor prediction underflows.
+    """
+    u, v = dx * over_x, (dy - slope * dx) * over_y
+    return -(u * u + v * v) / 2, over_x * over_y * (1 / TURN)
+
+
+@helper
+def pose_density(
+    dx: float, dy: float, dheading: float, covariance: Covariance
+) -> tuple[float, float]:
+    """As `plane_density`, with the heading too, unless `dheading` is NaN."""
+    var_x, cov_xy, var_y, var_heading = covariance
+    over_x, slope, over_y = whitening(var_x, cov_xy, var_y)
+    exponent, scale = plane_density(dx, dy, over_x, slope, over_y)
     if not math.isnan(dheading):
-        squares += wrap(dheading * 1.0) ** 2 / var_heading
-        volume *= TURN * var_heading
-    return -abs(squares) / 2, 1 / math.sqrt(volume)
-
-
-@kernel
-def log_normal(
-    dx: float, dy: float, dheading: float,
-    var_x: float, cov_xy: float, var_y: float, var_heading: float,
-) -> float:  # fmt: skip
-    """The log density of an error. A NaN `dheading` leaves the heading out."""
-    exponent, scale = normal_parts(dx, dy, dheading, var_x, cov_xy, var_y, var_heading)
-    return exponent + math.log(scale)
+        turn = wrap(np.float64(dheading))
+        exponent -= turn * turn / var_heading / 2
+        scale /= math.sqrt(TURN * np.float64(var_heading))
+    return exponent, scale

@@ -129,6 +129,13 @@ class Mixture:
         return self.means.shape[1]
 
     @property
+    def lengths(self) -> Array:
+        """uint32 (M,): `mode_steps`, also where that is None."""
+        if self.mode_steps is None:
+            return np.full(len(self.means), self.steps, np.uint32)
+        return self.mode_steps
+
+    @property
     def starts(self) -> Array:
         """int64 (A + 1,): agent a has the modes from starts[a] up to starts[a + 1]."""
         starts = np.zeros(len(self.ids) + 1, np.int64)
@@ -137,7 +144,10 @@ class Mixture:
 
     def select(self, agents: Array) -> Mixture:
         """The agents under this boolean mask."""
-        modes = np.repeat(agents, self.mode_counts)
+        return self.take(agents, np.repeat(agents, self.mode_counts))
+
+    def take(self, agents: Array, modes: Array) -> Mixture:
+        """These agents and these modes, each by indices or a mask. They must belong together."""
         return replace(
             self,
             ids=self.ids[agents],

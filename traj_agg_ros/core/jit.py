@@ -1,43 +1,92 @@
-"""How numba compiles our kernels."""
+"""How numba compiles our loops.
 
+Python calls a `kernel`, and a kernel calls `helper`s. Both are plain Python over arrays, so they
+also run, and can be stepped through, with NUMBA_DISABLE_JIT=1.
+"""
+
+import fcntl
+import os
+import time
 import zlib
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: numba's dispatcher of each kernel that has been imported.
+KERNELS: list[Any] = []
 
-def kernel(function: Function, **options: Any) -> Function:
+_LONGEST_TURN = 60.0  # seconds to wait for another process's compiler, in case that one is stuck
+
+
+def kernel(function: Function) -> Function:
     """`numba.njit` with IEEE division, cached wherever there is a folder to write to."""
-    # numba checks only a kernel's own file, yet compiles its callees into it. The cache goes by
+    source = Path(function.__code__.co_filename)
+    # numba checks only a kernel's own file, yet compiles its helpers into it. The cache goes by
     # name, so this keeps an upgrade from running old code.
-    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    function.__qualname__ += f"_{_checksum(source.parent):08x}"
     try:
-        return cast(Function, numba.njit(function, cache=True, error_model="numpy", **options))
+        compiled = numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:  # a read-only install with no home folder
-        return cast(Function, numba.njit(function, error_model="numpy", **options))
+        compiled = numba.njit(function, error_model="numpy")
+    KERNELS.append(compiled)
+    loaded = False
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal loaded
+        if loaded:
+            return compiled(*arguments)
+        with _turn_to_compile(source):
+            result = compiled(*arguments)
+        loaded = True
+        return result
+
+    return cast(Function, call)
 
 
-def finite_kernel(function: Function) -> Function:
-    """A kernel that meets only finite numbers, and whose sums may be reordered to vectorise."""
-    return kernel(function, fastmath=True)
+def helper(function: Function) -> Function:
+    """A function that is compiled into the kernels that call it. Python calls it uncompiled."""
+    # Inlined, since a loop with a call in it does not vectorise.
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
-def inlined_kernel(function: Function) -> Function:
-    """A kernel for an inner loop. A call passes each array as ten or so values, which adds up."""
-    return kernel(function, forceinline=True)
+def cache_folder() -> str:
+    """The folder under which the imported kernels are kept, or empty if they cannot be."""
+    if numba.config.DISABLE_JIT:
+        return ""
+    folders = [compiled.stats.cache_path for compiled in KERNELS]
+    return os.path.commonpath(folders) if all(folders) else ""
+
+
+@contextmanager
+def _turn_to_compile(source: Path) -> Iterator[None]:
+    """Nodes that start together take turns: one compiles a kernel, and the others load it."""
+    give_up = time.monotonic() + _LONGEST_TURN
+    with source.open("rb") as file:
+        while time.monotonic() < give_up:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.02)
+            except OSError:  # a file system without locks
+                break
+        yield
 
 
 @cache
 def _checksum(folder: Path) -> int:
     """Of the code that a kernel in `folder` can call: its neighbours', and the core's."""
-    files = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}
+    files = {*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
     return zlib.crc32(b"".join(file.read_bytes() for file in sorted(files)))
 
 

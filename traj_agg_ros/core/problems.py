@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 
+from traj_agg_ros.core.frames import Array
+
 TRACKS = "tracks"  # the source name of the tracker; every other source is an expert
 
 Report = Callable[[str, str], None]  # (reason, detail)
@@ -18,3 +20,10 @@ class Problems:
     def add(self, source: str, reason: str, detail: str) -> None:
         self.counts[source, reason] += 1
         self.details[source, reason] = detail
+
+
+def report_agents(report: Report, reason: str, cause: str, ids: Array) -> None:
+    """Report what is wrong with these agents, if there are any, in one sentence."""
+    if len(ids):
+        others = f" (and {len(ids) - 1} more)" if len(ids) > 1 else ""
+        report(reason, f"agent {ids[0]}{others}: {cause}")

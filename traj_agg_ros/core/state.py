@@ -9,30 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from traj_agg_ros.core.frames import AgentClass, Array
-from traj_agg_ros.core.learning.rounds import LARGEST, REGRET, VARIANCE
+from traj_agg_ros.core.learning.pooling import POOLED, Learners
+from traj_agg_ros.core.learning.rounds import EVIDENCE, REGRET, VARIANCE, evidence
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 
 FORMAT, VERSION = "traj_agg_ros state", 1
-_LEARNERS = ("shared", *(label.name.lower() for label in AgentClass))
 _MAX_VALUE = 1e100
 
 State = dict[str, Any]
 
 
-def export_state(experts: Sequence[str], settings: Settings, pooled: Array) -> State:
+def export_state(experts: Sequence[str], settings: Settings, learners: Learners) -> State:
     """The shared and class learners, by expert name. Agents' own do not outlive their ids."""
+    pooled = learners.pooled
     return {
         "format": FORMAT,
         "version": VERSION,
         "algorithm": settings.algorithm,
         "loss": settings.loss,
-        "largest_gradient": float(pooled[0, LARGEST, 0]),
+        "largest_gradient": float(learners.shared_G[0]),
         "experts": {
             name: {
                 learner: pooled[row, [REGRET, VARIANCE], expert].tolist()
-                for row, learner in enumerate(_LEARNERS)
+                for row, learner in enumerate(POOLED)
                 if pooled[row, VARIANCE, expert] > 0
             }
             for expert, name in enumerate(experts)
@@ -40,20 +40,24 @@ def export_state(experts: Sequence[str], settings: Settings, pooled: Array) -> S
     }
 
 
-def import_state(state: State, experts: Sequence[str], settings: Settings, pooled: Array) -> None:
-    """Fill `pooled`. An expert that the state does not know starts afresh."""
+def import_state(
+    state: State, experts: Sequence[str], settings: Settings, learners: Learners
+) -> None:
+    """Fill `learners`. An expert that the state does not know starts afresh."""
     _check(state)
     if state["algorithm"] != settings.algorithm:
         raise UserError(
             f"the state was learned with `algorithm: {state['algorithm']}`,"
             f" not {settings.algorithm}"
         )
-    pooled[:] = 0
+    pooled, use_eg = learners.pooled, settings.algorithm == "eg"
+    pooled[:] = learners.shared_G[:] = 0
     if state["loss"] == settings.loss:  # regrets are scaled to ±1 under any loss; gradients are not
-        pooled[0, LARGEST, 0] = state["largest_gradient"]
+        learners.shared_G[0] = state["largest_gradient"]
     for expert, name in enumerate(experts):
-        for learner, pair in state["experts"].get(name, {}).items():
-            pooled[_LEARNERS.index(learner), [REGRET, VARIANCE], expert] = pair
+        for learner, (R, V) in state["experts"].get(name, {}).items():
+            column = R, V, evidence(R, V, len(experts), use_eg)
+            pooled[POOLED.index(learner), [REGRET, VARIANCE, EVIDENCE], expert] = column
 
 
 def save_state(path: Path | str, state: State) -> None:
@@ -97,12 +101,13 @@ def _check(state: Any) -> None:
     try:
         pairs = [(0.0, state["largest_gradient"])]
         for learners in state["experts"].values():
-            pairs += [learners[name] for name in sorted(learners, key=_LEARNERS.index)]
+            pairs += [learners[name] for name in sorted(learners, key=POOLED.index)]
         values = np.array(pairs, float)
         sound = (
             values.shape == (len(pairs), 2)
             and (np.abs(values) < _MAX_VALUE).all()
             and (values[:, 1] >= 0).all()
+            and np.array(pairs).dtype.kind in "fi"  # and not text
             and isinstance(state["algorithm"], str)
             and isinstance(state["loss"], str)
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from traj_agg_ros.colours import expert_colour
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM
-from traj_agg_ros.evaluation.metrics import LOSSES, METRICS
+from traj_agg_ros.evaluation.scoring.scores import LOSSES, METRICS
 from traj_agg_ros.evaluation.tables import Row, Table
 
 

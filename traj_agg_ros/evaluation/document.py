@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.evaluation.job import AGGREGATE, Failure, Result
-from traj_agg_ros.evaluation.metrics import METRICS
 from traj_agg_ros.evaluation.scoring.gains import gains
+from traj_agg_ros.evaluation.scoring.scores import METRICS
 from traj_agg_ros.evaluation.tables import Table, pooled
 from traj_agg_ros.evaluation.verdict import verdict
 from traj_agg_ros.files import written_whole

@@ -1,30 +1,12 @@
-"""The metrics of one prediction against one true future. docs/evaluation.md defines them."""
-
-import math
+"""The evaluation's metrics for one mixture, for users' own scripts."""
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import inlined_kernel, kernel
-from traj_agg_ros.evaluation.scoring.mode_errors import ADE, DX, DY, PROBABILITY, Errors, measure
-from traj_agg_ros.evaluation.scoring.region import in_regions
+from traj_agg_ros.evaluation.scoring.mode_errors import measure
+from traj_agg_ros.evaluation.scoring.scores import METRICS, score
 
-#: Each metric's key, and its heading for people. Lower is better in all but the last.
-HEADINGS = {
-    "nll": "NLL",
-    "min_ade_1": "minADE₁",
-    "min_ade_6": "minADE₆",
-    "min_fde_1": "minFDE₁",
-    "min_fde_6": "minFDE₆",
-    "miss_rate_6": "Miss₆",
-    "brier_min_fde_6": "Brier-FDE₆",
-    "coverage_90": "In 90%",
-}
-METRICS = tuple(HEADINGS)
-LOSSES = METRICS[:-1]
-NLL, MIN_ADE_1, MIN_ADE_6, MIN_FDE_1, MIN_FDE_6, MISS_RATE_6, BRIER_6, COVERAGE_90 = range(8)
-MISS_DISTANCE = 2.0  # metres, at the last step, as in Argoverse
-_TOP = 6
+__all__ = ["METRICS", "score_mixture"]
 
 
 def score_mixture(mixture: Mixture, agents: Array, futures: Array, ranked: bool = False) -> Array:
@@ -34,56 +16,24 @@ def score_mixture(mixture: Mixture, agents: Array, futures: Array, ranked: bool 
     first ones if `ranked`, and else the most probable. What cannot be scored is NaN.
     """
     futures = np.ascontiguousarray(futures, np.float64)
+    _check_shapes(mixture, np.asarray(agents), futures)
     ends = np.array([futures.shape[1]])
     return score(measure(mixture, np.asarray(agents, np.int64), futures, ends), ends, ranked)[:, 0]
 
 
-def score(errors: Errors, ends: Array, ranked: bool = False) -> Array:
-    """float64 (B, E, len(METRICS)), at the `ends` that `errors` were measured at."""
-    return _score(errors.modes, errors.log_densities, ends, ranked)
-
-
-@kernel
-def _score(modes: Array, log_densities: Array, ends: Array, ranked: bool) -> Array:
-    rows, horizons, most, columns = modes.shape
-    modes = modes.reshape(rows * horizons, most, columns)
-    scores, top = np.full((len(modes), COVERAGE_90 + 1), np.nan), np.empty(_TOP + 1, np.int64)
-    scores[:, COVERAGE_90] = in_regions(modes)
-    for at in range(len(modes)):
-        count = _top_modes(modes, at, ranked, top)
-        mass, nearest, least_ade, least_fde = 0.0, 0, math.inf, math.inf
-        for place in range(count):
-            mode = top[place]
-            fde = math.sqrt((1.0 * modes[at, mode, DX]) ** 2 + (1.0 * modes[at, mode, DY]) ** 2)
-            mass += modes[at, mode, PROBABILITY]
-            least_ade = min(least_ade, modes[at, mode, ADE])
-            if fde < least_fde:
-                nearest, least_fde = mode, fde
-            if place == 0:
-                scores[at, MIN_ADE_1], scores[at, MIN_FDE_1] = least_ade, least_fde
-        if count:
-            share = modes[at, nearest, PROBABILITY] / max(mass, 1e-300)
-            scores[at, MIN_ADE_6], scores[at, MIN_FDE_6] = least_ade, least_fde
-            scores[at, MISS_RATE_6] = least_fde > MISS_DISTANCE
-            scores[at, BRIER_6] = least_fde + (1 - share) ** 2
-            row, steps, total = at // horizons, ends[at % horizons], 0.0
-            for step in range(steps):
-                total += log_densities[row, step]
-            scores[at, NLL] = -total / steps
-    return scores.reshape(rows, horizons, COVERAGE_90 + 1)
-
-
-@inlined_kernel
-def _top_modes(modes: Array, at: int, ranked: bool, top: Array) -> int:
-    """Put the best modes that reach the horizon in `top`. Of two as probable, the first wins."""
-    count = 0
-    for mode in range(modes.shape[1]):
-        probability = modes[at, mode, PROBABILITY]
-        if not math.isnan(probability):
-            place = count
-            while not ranked and place and modes[at, top[place - 1], PROBABILITY] < probability:
-                top[place] = top[place - 1]
-                place -= 1
-            top[place] = mode
-            count = min(count + 1, _TOP)
-    return count
+def _check_shapes(mixture: Mixture, agents: Array, futures: Array) -> None:
+    """Kernels do not check their indices, and these arrays may be a user's own."""
+    count, modes = len(mixture.ids), int(mixture.starts[-1])
+    shapes = {
+        "futures": (futures, (len(agents), *futures.shape[1:2], 3)),
+        "origins": (mixture.origins, (count, 2)),
+        "probabilities": (mixture.probabilities, (modes,)),
+        "means": (mixture.means, (modes, mixture.steps, 3)),
+        "covariances": (mixture.covariances, (modes, mixture.steps, 4)),
+        "mode_steps": (mixture.mode_steps, (modes,)),
+    }
+    for name, (array, shape) in shapes.items():
+        if array is not None and np.shape(array) != shape:
+            raise ValueError(f"`{name}` has the shape {np.shape(array)}, not {shape}")
+    if agents.max(initial=-1) >= count:
+        raise ValueError(f"`agents` has the row {agents.max()}, and the mixture {count} agents")

@@ -12,11 +12,11 @@ from traj_agg_ros.core.frames import Tracks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
 from traj_agg_ros.evaluation.replay import Progress, play
-from traj_agg_ros.evaluation.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
 from traj_agg_ros.evaluation.scoring.gains import gains
 from traj_agg_ros.evaluation.scoring.hindsight import hindsight_weights
 from traj_agg_ros.evaluation.scoring.ledger import Ledger
+from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scorer import Scorer
 from traj_agg_ros.evaluation.scoring.tally import Tally
 from traj_agg_ros.evaluation.tables import curves_of, tables_of

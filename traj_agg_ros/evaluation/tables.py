@@ -8,8 +8,8 @@ import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.evaluation.job import AGGREGATE
-from traj_agg_ros.evaluation.metrics import METRICS
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
+from traj_agg_ros.evaluation.scoring.scores import METRICS
 from traj_agg_ros.evaluation.scoring.tally import Tally
 
 Row = dict[str, Any]

@@ -13,8 +13,8 @@ from rich.text import Text
 from traj_agg_ros.evaluation.display import colours_of, lines_of, scope_of
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE
-from traj_agg_ros.evaluation.metrics import HEADINGS
 from traj_agg_ros.evaluation.replay import Progress
+from traj_agg_ros.evaluation.scoring.scores import HEADINGS
 
 _COLUMNS = {**HEADINGS, "coverage": "Answered"}
 _EXPENDABLE = ("min_fde_1", "brier_min_fde_6", "coverage_90")  # in a narrow terminal, in order

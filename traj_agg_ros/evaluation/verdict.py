@@ -3,7 +3,7 @@
 from typing import Any
 
 from traj_agg_ros.evaluation.job import AGGREGATE
-from traj_agg_ros.evaluation.metrics import HEADINGS
+from traj_agg_ros.evaluation.scoring.scores import HEADINGS
 
 DECIDING = ("nll", "min_ade_1", "min_ade_6")
 _FEWEST_TRACKS = 5  # with fewer, resampling says too little

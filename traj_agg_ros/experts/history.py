@@ -8,7 +8,7 @@ import numpy as np
 
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP
 
 _SPAN = nanoseconds((HISTORY_POSES - 1) * HISTORY_STEP)
@@ -74,7 +74,7 @@ def _resample(wanted: Array, times: Array, starts: Array, ids: Array, poses: Arr
     return history
 
 
-@kernel
+@helper
 def _jumped(times: Array, poses: Array, frames: Array, rows: Array, frame: int, row: int) -> bool:
     """Whether a sighting is out of reach of those before it."""
     gap, span = times[frame] - times[frames[-1]], times[frames[-1]] - times[frames[0]]
@@ -86,7 +86,7 @@ def _jumped(times: Array, poses: Array, frames: Array, rows: Array, frame: int, 
     return gap > _MAX_SPACING or math.hypot(dx, dy) > _SLACK + speed_error * gap
 
 
-@kernel
+@helper
 def _fill(history: Array, times: Array, poses: Array, frames: Array, rows: Array) -> None:
     for axis in range(3):
         history[-1, axis] = poses[rows[-1], axis]
@@ -102,7 +102,7 @@ def _fill(history: Array, times: Array, poses: Array, frames: Array, rows: Array
             blend_poses(poses[rows[after - 1]], poses[rows[after]], share, history[place])
 
 
-@kernel
+@helper
 def blend_poses(early: Array, late: Array, share: float, out: Array) -> None:
     """The pose `share` of the way. Across a flipped or unknown heading it takes the nearer one."""
     for axis in range(2):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.experts.protocol import HISTORY_STEP
 
 _JERK = 0.1  # m²/s⁵: the spectral density of the filter's white jerk
@@ -89,7 +89,7 @@ def _filter(points: Array, velocities: Array, noise: Array) -> tuple[Array, Arra
     return states, covariances
 
 
-@kernel
+@helper
 def _advance(state: Array, covariance: Array) -> None:
     dt = HISTORY_STEP
     for matrix in (state, covariance):
@@ -104,7 +104,7 @@ def _advance(state: Array, covariance: Array) -> None:
             covariance[row, column] += _JERK * dt * gains[row] * gains[column]
 
 
-@kernel
+@helper
 def _observe(
     state: Array, covariance: Array, which: int, x: float, y: float, variance: float
 ) -> None:

@@ -1,6 +1,7 @@
 """The live driver of `core.Aggregator`: it converts, calls and publishes."""
 
 import os
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,19 +14,23 @@ from std_srvs.srv import Trigger
 
 from traj_agg_ros.config.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.config.schema import read_aggregator
-from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks, Weights
+from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.core.intake.checks import compile_checks
 from traj_agg_ros.core.problems import TRACKS
-from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.msg import ExpertWeights, MixturePredictions
 from traj_agg_ros.ros.aggregator_status import STATE, AggregatorStatus
-from traj_agg_ros.ros.burst import serve_burst
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.compiler import Compiler
+from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.frame_input import FrameInput
-from traj_agg_ros.ros.node.frame_output import FrameOutput
 from traj_agg_ros.ros.node.parameters import declare_table, on_change
+from traj_agg_ros.ros.node.process import run_node
+from traj_agg_ros.ros.node.qos import create_output
 from traj_agg_ros.ros.state_file import StateFile
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
+LOADING = 1.5  # wall seconds to wait for the kernels, which is enough to load them from the cache
 SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown
 
 
@@ -45,24 +50,27 @@ class AggregatorNode(BaseNode):
             self.wall_timer(options.state_period, self._state.save_if_changed)
 
         self.get_logger().info("warming up")
-        warm_up()
+        started = time.monotonic()
+        compile_checks()
+        self._compiler = Compiler()
+        self._compiler.start()
+        self._compiler.join(max(started + LOADING - time.monotonic(), 0))
+        self._core.standing_in = True
 
-        self._predictions = FrameOutput(self, Mixture, "aggregate/predictions")
-        self._weights = FrameOutput(self, Weights, "aggregate/weights")
+        self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
+        self._weights = create_output(self, ExpertWeights, "aggregate/weights")
         self._alarm = self.wall_timer(1.0, self._on_alarm)
         self._alarm.cancel()
         self._alarm_for: int | None = None  # the deadline that it is set for
-        self._in_burst = False
         self._still_since = (0, 0.0)  # a ROS time, and the wall time of the last progress
-        self.create_service(Trigger, "~/reset", self._reset)
-        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
 
         inputs = {TRACKS: self._listen(TRACKS, Tracks, "tracks", self._core.add_tracks)}
         for name in options.experts:
             add = partial(self._core.add_predictions, name)
             inputs[name] = self._listen(name, Mixture, f"experts/{name}/predictions", add)
-        self._status = AggregatorStatus(self, self._core, inputs, self._state)
-        self.get_logger().info(f"ready, with the experts {', '.join(options.experts)}")
+        self._status = AggregatorStatus(self, self._core, inputs, self._state, self._compiler)
+        self._compiling = self.wall_timer(0.1, self._start_mixing_if_compiled)
+        self._start_mixing_if_compiled()
 
     def close(self) -> None:
         if self._state:
@@ -70,33 +78,31 @@ class AggregatorNode(BaseNode):
             if self._state.fault:
                 self.get_logger().error(f"{self._state.path}: {self._state.fault}")
 
+    def _start_mixing_if_compiled(self) -> None:
+        if self._compiler.is_alive() or self._compiler.fault:
+            return
+        self._compiling.cancel()
+        self._core.standing_in = False
+        # A player takes these as the sign that we are ready.
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
+        self.get_logger().info(f"ready, with the experts {', '.join(self._core.experts)}")
+
     def _listen(self, source: str, kind: type, topic: str, add: Callable[..., Any]) -> FrameInput:
         report = partial(self._core.problems.add, source)
         return FrameInput(self, kind, topic, partial(self._on_frame, add), report)
 
     def _on_frame(self, add: Callable[..., Any], frame: Tracks | Mixture) -> None:
         self._step(partial(add, frame))
-        if self._in_burst:
-            return
-        if self._core.next_deadline is not None:  # a frame is open, and more of it is on its way
-            self._in_burst = True
-            serve_burst(self, self._time_left)
-            self._in_burst = False
         if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
             self._set_alarm()
-
-    def _time_left(self) -> int:
-        """Until the next deadline, as of the last step."""
-        deadline = self._core.next_deadline
-        return 0 if deadline is None else deadline - self._still_since[0]
 
     def _step(self, call: Callable[[int], list[Aggregate]]) -> None:
         started, now = time.perf_counter(), self.now()
         aggregates = call(now)
         for aggregate in aggregates:
-            self._predictions.publish(aggregate.mixture)
-            os.sched_yield()  # the planner's threads may be queued on this core
-            self._weights.publish(aggregate.weights)
+            self._predictions.publish(to_message(aggregate.mixture))
+            self._weights.publish(to_message(aggregate.weights))
         if aggregates or now != self._still_since[0] or self._alarm_for is None:
             self._still_since = (now, time.monotonic())
         self._status.count(len(aggregates), time.perf_counter() - started)
@@ -147,4 +153,7 @@ class AggregatorNode(BaseNode):
 
 
 def main() -> int:
-    return run_node(AggregatorNode)
+    code = run_node(AggregatorNode)
+    if any(isinstance(thread, Compiler) for thread in threading.enumerate()):
+        os._exit(code)  # LLVM may crash if Python's exit frees what it is working on
+    return code

@@ -7,12 +7,14 @@ from typing import Any
 
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.ros.compiler import Compiler
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.diagnostics import ERROR, PERIOD, WARN, Diagnostics
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.state_file import StateFile
 
 OUTPUT, STATE = "aggregate", "state file"  # sources beside the tracker and the experts
+_UNMIXED = "one expert's prediction is passed on, and nothing is learned"
 
 
 class AggregatorStatus:
@@ -22,8 +24,10 @@ class AggregatorStatus:
         core: Aggregator,
         inputs: Mapping[str, FrameInput],
         state: StateFile | None,
+        compiler: Compiler,
     ) -> None:
         self._node, self._core, self._inputs, self._state = node, core, inputs, state
+        self._compiler = compiler
         places = {source: frames.topic for source, frames in inputs.items()}
         places[OUTPUT] = node.resolve_topic_name("aggregate/predictions")
         places[STATE] = str(state.path) if state else ""
@@ -52,6 +56,11 @@ class AggregatorStatus:
         if all(self._inputs[name].fault or not experts[name].enabled for name in experts):
             self._busy = 0.0
             yield status(OUTPUT, figures, "no output: every expert is silent or disabled", ERROR)
+        elif self._compiler.fault:
+            failed = f"numba could not compile the kernels ({self._compiler.fault}); {_UNMIXED}"
+            yield status(OUTPUT, figures, failed, ERROR)
+        elif self._core.standing_in:
+            yield status(OUTPUT, figures, f"compiling the kernels; meanwhile {_UNMIXED}", WARN)
         else:
             yield status(OUTPUT, figures, self._clock_fault(), WARN)
 

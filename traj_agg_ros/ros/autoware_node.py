@@ -3,16 +3,13 @@
 It is a process apart from the aggregator, so that the planner keeps its obstacles if that one dies.
 """
 
-import gc
 import time
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from traj_agg_ros.config.parameter_file import Section
-from traj_agg_ros.core.frames import Mixture, Tracks, nanoseconds
-from traj_agg_ros.core.intake.checks import check_mixture
+from traj_agg_ros.core.frames import Mixture, nanoseconds
+from traj_agg_ros.core.intake.checks import check_mixture, compile_checks
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.autoware import cdr
@@ -28,9 +25,10 @@ from traj_agg_ros.ros.autoware_options import (
 )
 from traj_agg_ros.ros.conversion import to_message
 from traj_agg_ros.ros.node import diagnostics
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table
+from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
 from traj_agg_ros.ros.node.reporting import reported
 
@@ -45,11 +43,7 @@ class AutowareNode(BaseNode):
         places = self._resolve({TRACKS: options.tracks_topic, **topics}, options.output_topic)
         autoware = installed_messages()
 
-        # The check is compiled now, not while a frame waits.
-        sample = Tracks(0, np.zeros(1, np.uint64), np.zeros((1, 3)))
-        check_mixture(Mixture.from_paths(sample, 0.1, np.zeros((1, 1, 1, 3))), print)
-        gc.freeze()
-
+        compile_checks()
         self._problems = Problems()
         self._outbox = Outbox(
             [_AGGREGATE, *topics],

@@ -6,15 +6,18 @@ from functools import partial
 
 from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.config.schema import EXPERT_KEYS
-from traj_agg_ros.core.frames import Mixture, Signals, Tracks
+from traj_agg_ros.core.frames import Signals, Tracks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.experts.host import PREDICTOR, Host
 from traj_agg_ros.experts.spec import ExpertSpec
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.msg import MixturePredictions
+from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.diagnostics import PERIOD, Diagnostics
 from traj_agg_ros.ros.node.frame_input import FrameInput
-from traj_agg_ros.ros.node.frame_output import FrameOutput
 from traj_agg_ros.ros.node.parameters import declare_table
+from traj_agg_ros.ros.node.process import run_node
+from traj_agg_ros.ros.node.qos import create_output
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds
@@ -29,7 +32,7 @@ class ExpertNode(BaseNode):
         self._skipped, self._seconds = 0, 0.0
 
         topic = f"experts/{self.get_name()}/predictions"
-        self._output = FrameOutput(self, Mixture, topic)
+        self._output = create_output(self, MixturePredictions, topic)
         report = self._host.problems.add
         self._signals = FrameInput(
             self, Signals, SIGNALS, self._host.add_signals, partial(report, SIGNALS)
@@ -38,7 +41,7 @@ class ExpertNode(BaseNode):
             self, Tracks, TRACKS, self._predict, partial(report, TRACKS), BACKLOG
         )
         places = {
-            PREDICTOR: self._output.topic,
+            PREDICTOR: self._output.topic_name,
             TRACKS: self._tracks.topic,
             SIGNALS: self._signals.topic,
         }
@@ -54,7 +57,7 @@ class ExpertNode(BaseNode):
         for signals in self._signals.frames_waiting():
             self._host.add_signals(signals)
         if (mixture := self._host.predict()) is not None:
-            self._output.publish(mixture)
+            self._output.publish(to_message(mixture))
         self._skipped += len(newer)
         self._seconds = time.perf_counter() - started
 

@@ -19,8 +19,9 @@ from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.ros.markers.canvas import Canvas
 from traj_agg_ros.ros.markers.drawing import draw_agents, draw_modes, draw_weights
 from traj_agg_ros.ros.markers.focus import Focus
-from traj_agg_ros.ros.node.base import TICK, BaseNode, run_node
+from traj_agg_ros.ros.node.base import TICK, BaseNode
 from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
 from traj_agg_ros.ros.node.reporting import reported
 

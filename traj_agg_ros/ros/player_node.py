@@ -16,7 +16,8 @@ from traj_agg_ros.msg import SignalStates, TrackedAgents
 from traj_agg_ros.recordings.sources import read_recording
 from traj_agg_ros.ros.conversion import to_message
 from traj_agg_ros.ros.launching.audience import Audience, AudienceOptions
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import create_output
 
 CLOCK_PERIOD = 0.01  # wall seconds

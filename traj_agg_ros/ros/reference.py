@@ -62,7 +62,7 @@ predictor's class; see [experts.md](experts.md).
 
 {player}
 
-Public Python surface: `traj_agg_ros.config.schema.load_config`, and the `experts`, `values` and `hosted`
+Public Python surface: `traj_agg_ros.config.load_config`, and the `experts`, `values` and `hosted`
 of the `Config` that it returns.
 """
 

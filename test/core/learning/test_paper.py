@@ -6,7 +6,8 @@ from drives import step, tracks_at
 from scipy import integrate, stats
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings
-from traj_agg_ros.core.learning.losses import min_frde_gradient
+from traj_agg_ros.core.learning.losses import MIN_FRDE, Loss, min_frde_gradient
+from traj_agg_ros.core.learning.rounds import Round
 
 NAMES, MODES, PRIOR = ("a", "b", "c"), 4, np.array([0.5, 0.3, 0.2])
 
@@ -119,5 +120,6 @@ def test_min_frde_gradient_matches_autograd(k, tau):
         leaf, torch.tensor(chances), torch.tensor(distances), k, 10, tau, torch
     ).backward()
     ours, sources = np.empty(4), np.repeat(np.arange(4, dtype=np.uint16), 6)
-    min_frde_gradient(sources, chances.ravel(), distances.ravel(), weights, k, 10.0, tau, ours)
+    loss, played = Loss(MIN_FRDE, 0, k, 10.0, tau), Round(weights, ours, np.ones(4, bool))
+    min_frde_gradient(loss, sources, chances.ravel(), distances.ravel(), played)
     np.testing.assert_allclose(ours, leaf.grad.numpy(), rtol=1e-8, atol=1e-12)

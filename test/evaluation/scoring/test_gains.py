@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import bootstrap
 
-from traj_agg_ros.evaluation.metrics import METRICS
 from traj_agg_ros.evaluation.scoring.gains import gains
 from traj_agg_ros.evaluation.scoring.hindsight import best_weights
+from traj_agg_ros.evaluation.scoring.scores import METRICS
 from traj_agg_ros.evaluation.verdict import verdict
 
 

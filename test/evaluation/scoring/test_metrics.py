@@ -6,9 +6,10 @@ from scipy.special import logsumexp
 from scipy.stats import chi2, multivariate_normal, norm
 
 from traj_agg_ros.core.frames import Mixture, Tracks
-from traj_agg_ros.evaluation.metrics import METRICS, score, score_mixture
+from traj_agg_ros.evaluation.metrics import score_mixture
 from traj_agg_ros.evaluation.scoring.blending import blend
 from traj_agg_ros.evaluation.scoring.mode_errors import measure
+from traj_agg_ros.evaluation.scoring.scores import METRICS, score
 
 STEPS = 8
 
@@ -185,3 +186,10 @@ def test_the_region_holds_90_percent_of_the_mixtures_own_draws(modes, apart):
     noise = (factors @ random.normal(size=(6000, 2, 1)))[..., 0]
     futures[:, 0, :2] = mixture.origins + mixture.means[picks, 0, :2] + noise
     assert scores_of(mixture, futures)["coverage_90"].mean() == pytest.approx(0.9, abs=0.015)
+
+
+@pytest.mark.parametrize("field", ["origins", "probabilities", "means", "covariances"])
+def test_an_array_that_is_too_short_is_named_and_not_read_past_its_end(field):
+    mixture, futures = scene(0)
+    with pytest.raises(ValueError, match=field):
+        scores_of(replace(mixture, **{field: getattr(mixture, field)[1:]}), futures)

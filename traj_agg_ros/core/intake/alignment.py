@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Mixture, nanoseconds
-from traj_agg_ros.core.intake.liveness import Attendance
+from traj_agg_ros.core.intake.liveness import Liveness
 from traj_agg_ros.core.intake.timeline import MAX_LEAD
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
@@ -25,7 +25,7 @@ class Frame:
 
 
 @dataclass(slots=True)
-class _Gone:
+class _Published:
     """What is remembered of a frame that went out, to judge the answers that come after it."""
 
     stamp: int
@@ -41,10 +41,10 @@ class Aligner:
     """
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
-        self.sources = {name: Attendance() for name in (*experts, TRACKS)}
+        self.sources = {name: Liveness() for name in (*experts, TRACKS)}
         self._problems = problems
         self._pending: list[Frame] = []
-        self._gone: deque[_Gone] = deque(maxlen=limits.MAX_PENDING_FRAMES)
+        self._published: deque[_Published] = deque(maxlen=limits.MAX_PENDING_FRAMES)
         self._tracked: deque[int] = deque(maxlen=limits.MAX_PENDING_FRAMES)
         self.configure(settings)
 
@@ -67,14 +67,14 @@ class Aligner:
         """Whether the frame of the tracks before those at `stamp` has gone out, and all before."""
         if self._pending and self._pending[0].stamp < stamp - self._tolerance:
             return False
-        if not self._gone or len(self._tracked) < 2:
+        if not self._published or len(self._tracked) < 2:
             return False
-        return self._gone[-1].stamp >= self._tracked[-2] - self._tolerance
+        return self._published[-1].stamp >= self._tracked[-2] - self._tolerance
 
     def restart(self) -> None:
         """Time jumped back: drop what was waiting, but remember who is live."""
         self._pending.clear()
-        self._gone.clear()
+        self._published.clear()
         self._tracked.clear()
         for source in self.sources.values():
             source.stamp = None
@@ -85,14 +85,14 @@ class Aligner:
         for frame in self._pending:
             if frame.stamp <= stamp + self._tolerance:
                 frame.opened = min(frame.opened, now)
-        if self._is_gone(stamp):
-            self._judge_straggler(TRACKS, stamp, now)
+        if self._is_published(stamp):
+            self._judge_late(TRACKS, stamp, now)
 
     def add_answer(self, name: str, answer: Mixture, now: int) -> None:
         stamp, source = answer.stamp, self.sources[name]
         source.hear(stamp, now)
-        if self._is_gone(stamp):
-            self._problems.add(name, *self._judge_straggler(name, stamp, now))
+        if self._is_published(stamp):
+            self._problems.add(name, *self._judge_late(name, stamp, now))
             return
         frame = self._pending_at(stamp)
         if frame and name in frame.answers:
@@ -142,31 +142,36 @@ class Aligner:
         ahead = stamp - tracker.stamp - (now - tracker.heard_at)
         return min(ahead, 2 * MAX_LEAD) if ahead > self._tolerance else 0
 
-    def _is_gone(self, stamp: int) -> bool:
-        return bool(self._gone) and stamp <= self._gone[-1].stamp + self._tolerance
+    def _is_published(self, stamp: int) -> bool:
+        return bool(self._published) and stamp <= self._published[-1].stamp + self._tolerance
 
-    def _judge_straggler(self, name: str, stamp: int, now: int) -> tuple[str, str]:
+    def _judge_late(self, name: str, stamp: int, now: int) -> tuple[str, str]:
         """Say why a message missed its frame. A source that was in time is waited for again."""
-        since, gone = min(enumerate(reversed(self._gone)), key=lambda g: abs(g[1].stamp - stamp))
-        if abs(gone.stamp - stamp) > self._tolerance:
-            if stamp < self._gone[0].stamp or abs(gone.stamp - stamp) >= self.sources[name].step:
+        since, published = min(
+            enumerate(reversed(self._published)), key=lambda g: abs(g[1].stamp - stamp)
+        )
+        if abs(published.stamp - stamp) > self._tolerance:
+            if (
+                stamp < self._published[0].stamp
+                or abs(published.stamp - stamp) >= self.sources[name].step
+            ):
                 return "late", f"the stamp {stamp / SECOND:.3f} came after newer frames went out"
-            return "stamp_mismatch", self._mismatch(stamp - gone.stamp, "the nearest frame")
-        if name in gone.sources:
+            return "stamp_mismatch", self._mismatch(stamp - published.stamp, "the nearest frame")
+        if name in published.sources:
             return "repeated", f"the stamp {stamp / SECOND:.3f} came twice"
-        gone.sources.add(name)
-        delay = now - gone.opened
+        published.sources.add(name)
+        delay = now - published.opened
         self.sources[name].time_answer(delay)
         if delay <= self._deadline:
-            self.sources[name].answer_gone_frame(since)
-            return "late", "its frame had gone out without waiting; the next will wait"
+            self.sources[name].answer_published_frame(since)
+            return "late", "its frame had published out without waiting; the next will wait"
         return "late", (
             f"it came {delay / 1e6:.0f} ms after its frame's first prediction;"
             f" `deadline` is {self._deadline / 1e6:.0f} ms"
         )
 
     def _close(self, frame: Frame) -> bool:
-        """Settle a frame's stamp and take attendance. False if it should not be published."""
+        """Settle a frame's stamp and note who answered. False if it should not be published."""
         stamps = sorted(set(map(_stamp, frame.answers.values())))
         offsets = list(map(self._off_tracker, stamps))
         offset = min(offsets, key=abs)
@@ -174,9 +179,9 @@ class Aligner:
         present = {*frame.answers, TRACKS} if abs(offset) <= self._tolerance else {*frame.answers}
         if TRACKS not in present and self._off_beat(frame, offset):
             return False
-        if self._gone and frame.stamp <= self._gone[-1].stamp:
+        if self._published and frame.stamp <= self._published[-1].stamp:
             return False
-        self._gone.append(_Gone(frame.stamp, frame.opened, present))
+        self._published.append(_Published(frame.stamp, frame.opened, present))
         for name, source in self._enabled.items():
             if name in present:
                 source.answer()
@@ -197,7 +202,7 @@ class Aligner:
 
     def _off_beat(self, frame: Frame, offset: int) -> bool:
         """Report a frame that falls between others. True if it would only add flicker."""
-        last = self._gone[-1] if self._gone else None
+        last = self._published[-1] if self._published else None
         gap = frame.stamp - last.stamp if last else 1 << 62
         beat = self.sources[TRACKS].step - self._tolerance
         for name in frame.answers:

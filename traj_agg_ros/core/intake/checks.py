@@ -1,18 +1,18 @@
 """Checks on each message's contents. A bad agent is left out; the others go on.
 
-What comes back has exactly the array types that the kernels were compiled for.
+What comes back has exactly the array types that the kernels are compiled for.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
-from traj_agg_ros.core.jit import NO_COVARIANCES, inlined_kernel, kernel, read_only
+from traj_agg_ros.core.jit import NO_COVARIANCES, helper, kernel, read_only
 from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MIN_VARIANCE
-from traj_agg_ros.core.problems import Report
+from traj_agg_ros.core.problems import Report, report_agents
 from traj_agg_ros.errors import MessageError
 
 # An agent's verdict is an index into this table. All but the first two leave the agent out.
@@ -27,35 +27,52 @@ _VERDICTS = (
     ("not_finite", f"a position or heading is not finite, or is beyond {MAX_COORDINATE:g}"),
     ("bad_covariance", "`covariances` are not finite and positive definite"),
 )
-_UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY, _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(
-    1, 9
-)
-_NO_STEPS, _NO_CLASSES = np.empty(0, np.uint32), np.empty(0, np.uint8)
-_UNKNOWN_CLASS, _LAST_CLASS = int(AgentClass.UNKNOWN), int(max(AgentClass))
+_SOUND, _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY = range(5)
+_STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(5, 9)
+_LAST_CLASS = int(max(AgentClass))
 
 
 def check_tracks(tracks: Tracks, report: Report) -> Tracks:
     """`tracks` without its bad agents. Raises MessageError if none of it is usable."""
     ids = _ids(tracks.ids)
     agents = len(ids)
-    checked = Tracks(
-        int(tracks.stamp),
-        ids,
-        _typed("poses", tracks.poses, np.float64, (agents, 3)),
-        _optional("classes", tracks.classes, np.uint8, (agents,)),
-        _optional("velocities", tracks.velocities, np.float32, (agents, 2)),
-        _optional("sizes", tracks.sizes, np.float32, (agents, 2)),
-        tracks.frame_id,
-    )
-    classes = _NO_CLASSES if checked.classes is None else checked.classes
+    poses = _typed("poses", tracks.poses, np.float64, (agents, 3))
+    classes = _optional("classes", tracks.classes, np.uint8, (agents,))
+    velocities = _optional("velocities", tracks.velocities, np.float32, (agents, 2))
+    sizes = _optional("sizes", tracks.sizes, np.float32, (agents, 2))
+    if classes is not None:
+        classes[classes > _LAST_CLASS] = AgentClass.UNKNOWN
     verdicts = np.zeros(agents, np.uint8)
-    if _judge_tracks(ids, checked.poses, classes, verdicts):
-        return checked.select(_sound(verdicts, ids, report))
-    return checked
+    if not (finite := np.abs(poses) <= MAX_COORDINATE).all():
+        poses[~finite[:, 2], 2] = math.nan
+        verdicts[~finite[:, :2].all(axis=1)] = _POSE
+    checked = Tracks(int(tracks.stamp), ids, poses, classes, velocities, sizes, tracks.frame_id)
+    sound = _sound(verdicts, ids, report)
+    return checked if sound is None else checked.select(sound)
 
 
 def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     """`mixture` without its bad agents, normalised. Raises MessageError if none is usable."""
+    checked = _in_shape(mixture)
+    covariances = NO_COVARIANCES if checked.covariances is None else checked.covariances
+    arrays = _Arrays(
+        checked.mode_counts, checked.origins.ravel(), checked.probabilities,
+        checked.means.ravel(), covariances.ravel(), checked.lengths, checked.steps,
+    )  # fmt: skip
+    verdicts = np.zeros(len(checked.ids), np.uint8)
+    _judge(arrays, verdicts)
+    sound = _sound(verdicts, checked.ids, report)
+    return checked if sound is None else checked.select(sound)
+
+
+def compile_checks() -> None:
+    """For a node that uses no other kernel: compile now, and not while a frame waits."""
+    tracks = Tracks(0, np.zeros(1, np.uint64), np.zeros((1, 3)))
+    check_mixture(Mixture.from_paths(tracks, 0.1, np.zeros((1, 1, 1, 3))), print)
+
+
+def _in_shape(mixture: Mixture) -> Mixture:
+    """A copy with the right types. The two large arrays are shared, and so made read-only."""
     ids = _ids(mixture.ids)
     counts = _typed("mode_counts", mixture.mode_counts, np.uint32, ids.shape)
     modes = sum(counts.tolist())
@@ -67,7 +84,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     if mixture.covariances is not None:
         covariances = read_only(np.ascontiguousarray(mixture.covariances, np.float32))
         _check_shape("covariances", covariances, (modes, steps, 4))
-    checked = Mixture(
+    return Mixture(
         int(mixture.stamp),
         float(mixture.time_step),
         ids,
@@ -79,15 +96,19 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
         _optional("mode_steps", mixture.mode_steps, np.uint32, (modes,)),
         frame_id=mixture.frame_id,
     )
-    verdicts = np.zeros(len(ids), np.uint8)
-    if _judge_mixture(
-        ids, counts, checked.origins, checked.probabilities,
-        checked.means, NO_COVARIANCES if covariances is None else covariances,
-        _NO_STEPS if checked.mode_steps is None else checked.mode_steps, verdicts,
-    ):  # fmt: skip
-        sound = _sound(verdicts, ids, report)
-        return checked if sound.all() else checked.select(sound)
-    return checked
+
+
+def _sound(verdicts: Array, ids: Array, report: Report) -> Array | None:
+    """Report each kind of fault once. Returns the mask of the agents to keep, or None for all."""
+    if len(set(ids.tolist())) < len(ids):
+        firsts = np.unique(ids, return_index=True)[1]
+        verdicts[np.delete(np.arange(len(ids)), firsts)] = _REPEATED
+    if not np.count_nonzero(verdicts):
+        return None
+    for verdict in np.unique(verdicts[verdicts > _SOUND]):
+        report_agents(report, *_VERDICTS[verdict], ids[verdicts == verdict])
+    sound = verdicts <= _UNNORMALISED
+    return None if sound.all() else sound
 
 
 def _ids(values: Array) -> Array:
@@ -124,84 +145,57 @@ def _optional(name: str, values: Array | None, dtype: type, shape: tuple[int, ..
     return None if values is None else _typed(name, values, dtype, shape)
 
 
-def _sound(verdicts: Array, ids: Array, report: Report) -> Array:
-    """Report each kind of fault once, and return the mask of the agents to keep."""
-    for verdict in np.unique(verdicts[verdicts > 0]):
-        reason, cause = _VERDICTS[verdict]
-        first, *others = ids[verdicts == verdict]
-        report(reason, f"agent {first}{f' (and {len(others)} more)' if others else ''}: {cause}")
-    return verdicts <= _UNNORMALISED
+class _Arrays(NamedTuple):
+    """A mixture's, flat."""
+
+    mode_counts: Array
+    origins: Array
+    probabilities: Array
+    means: Array
+    covariances: Array
+    mode_steps: Array
+    steps: int
 
 
 @kernel
-def _judge_tracks(ids: Array, poses: Array, classes: Array, verdicts: Array) -> bool:
-    for agent in range(len(classes)):
-        if classes[agent] > _LAST_CLASS:
-            classes[agent] = _UNKNOWN_CLASS
-    for agent in range(len(ids)):
-        if not _within(poses[agent, :2]):
-            verdicts[agent] = _POSE
-        if not abs(poses[agent, 2]) <= MAX_COORDINATE:
-            poses[agent, 2] = math.nan
-    return _mark_repeats(ids, verdicts)
-
-
-@kernel
-def _judge_mixture(
-    ids: Array, counts: Array, origins: Array, probabilities: Array,
-    means: Array, covariances: Array, mode_steps: Array, verdicts: Array,
-) -> bool:  # fmt: skip
-    """Fill `verdicts`, normalise `probabilities`, and tell whether anything was wrong."""
+def _judge(arrays: _Arrays, verdicts: Array) -> None:
+    """Fill `verdicts`, and normalise the probabilities."""
+    mode_counts, origins, probabilities, means, covariances, mode_steps, steps = arrays
     # One pass over the whole arrays is vectorised. Only if it fails do we look for the culprit.
-    poses_sound = _within(means.reshape(-1))
-    covariances_sound = _definite(covariances.reshape(-1))
+    all_sound = _within(means) and _definite(covariances)
     stop = 0
-    for agent in range(len(ids)):
-        start, stop = stop, stop + counts[agent]
+    for agent in range(len(verdicts)):
+        start, stop = stop, stop + int(mode_counts[agent])
         verdict = _normalise(probabilities, start, stop)
-        if not _within(origins[agent]):
+        x, y = origins[2 * agent], origins[2 * agent + 1]
+        if not (abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE):
             verdict = _POSE
-        if len(mode_steps) or not (poses_sound and covariances_sound):
-            for mode in range(start, stop):
-                steps = int(mode_steps[mode]) if len(mode_steps) else means.shape[1]
-                if not 1 <= steps <= means.shape[1]:
-                    verdict = _STEPS
-                elif not _within(means[mode][:steps].reshape(-1)):
-                    verdict = _POSE
-                elif len(covariances) and not _definite(covariances[mode][:steps].reshape(-1)):
-                    verdict = _COVARIANCE
+        for mode in range(start, stop):
+            first, last = mode * steps, mode * steps + int(mode_steps[mode])
+            if not 1 <= mode_steps[mode] <= steps:
+                verdict = _STEPS
+            elif not (all_sound or _within(means[3 * first : 3 * last])):
+                verdict = _POSE
+            elif not (all_sound or _definite(covariances[4 * first : 4 * last])):
+                verdict = _COVARIANCE
         verdicts[agent] = verdict
-    return _mark_repeats(ids, verdicts)
 
 
-@inlined_kernel
+@helper
 def _normalise(probabilities: Array, start: int, stop: int) -> int:
     if not 0 < stop - start <= MAX_MODES:
         return _NO_MODES if stop == start else _TOO_MANY
     total = 0.0
     for mode in range(start, stop):
-        total += probabilities[mode] if probabilities[mode] >= 0 else math.nan
+        total += np.float64(probabilities[mode]) if probabilities[mode] >= 0 else math.nan
     if not 0 < total < math.inf:
         return _PROBABILITY
     for mode in range(start, stop):
         probabilities[mode] = abs(probabilities[mode]) / total  # −0 would be sorted by its bits
-    return _UNNORMALISED if abs(total - 1) > 1e-3 else 0
+    return _UNNORMALISED if abs(total - 1) > 1e-3 else _SOUND
 
 
-@kernel
-def _mark_repeats(ids: Array, verdicts: Array) -> bool:
-    seen = np.full(4 * len(ids), -1, np.int32)  # a hash table of rows
-    for agent in range(len(ids)):
-        place = np.int64(ids[agent] * GOLDEN >> np.uint64(32)) * len(seen) >> 32
-        while seen[place] >= 0 and ids[seen[place]] != ids[agent]:
-            place -= 1  # below 0 it wraps round
-        if seen[place] >= 0:
-            verdicts[agent] = _REPEATED
-        seen[place] = agent
-    return bool(verdicts.any())
-
-
-@kernel
+@helper
 def _within(values: Array) -> bool:
     sound = True
     for index in range(len(values)):
@@ -209,7 +203,7 @@ def _within(values: Array) -> bool:
     return sound
 
 
-@kernel
+@helper
 def _definite(flat: Array) -> bool:
     low, high = np.float32(MIN_VARIANCE), np.float32(MAX_VARIANCE)
     sound = True

@@ -7,7 +7,7 @@ from traj_agg_ros.core.frames import SECOND
 SMOOTHING = 0.1  # the share of the newest value in each running average
 
 
-class Attendance:
+class Liveness:
     """Counts in frames, not seconds, so that jitter and pauses do not make a source silent."""
 
     def __init__(self) -> None:
@@ -38,7 +38,7 @@ class Attendance:
         self._strides.append(self._skipped)
         self._skipped = 0
 
-    def answer_gone_frame(self, frames_since: int) -> None:
+    def answer_published_frame(self, frames_since: int) -> None:
         """It was in time for a frame that did not wait for it, and so counted as a miss."""
         if self._skipped > frames_since:
             self._strides.append(self._skipped - frames_since - 1)

@@ -1,72 +1,109 @@
-"""The losses on displacement, as gradients in the experts' weights for one agent.
-
-Each takes that agent's modes: whose they are, their probabilities within their expert, and how
-each fared. A mode that does not reach the lead time has probability 0.
-"""
+"""The losses, as gradients in the experts' weights."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper
+from traj_agg_ros.core.learning.rounds import Round, largest
+from traj_agg_ros.core.learning.scoring import Scores
+from traj_agg_ros.core.mixing.modes import Modes
+
+LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K = range(5)  # in the order of settings.LOSSES
+_NEGLIGIBLE = 0.05  # metres: among errors this small, which is smaller says little
 
 
-@kernel
-def squared_error_gradient(
-    sources: Array, probabilities: Array, distances: Array, k: int, gradient: Array
-) -> None:
-    """Each expert's expected squared error or, if k > 0, the mean of its k least (the appendix)."""
-    taken = np.zeros(len(gradient))
-    gradient[:] = 0
-    for mode in np.argsort(distances):
-        if probabilities[mode] > 0 and (k == 0 or taken[sources[mode]] < k):
-            share = 1.0 if k else probabilities[mode]
-            taken[sources[mode]] += share
-            gradient[sources[mode]] += share * distances[mode] ** 2
-    for expert in range(len(gradient)):
-        gradient[expert] /= max(taken[expert], 1e-300)
+class Loss(NamedTuple):
+    kind: int
+    displacement_share: float
+    top_k: int
+    beta: float
+    temperature: float
 
 
-@kernel
+def linear_gradients(loss: Loss, modes: Modes, scores: Scores) -> Array:
+    """(A, N), for the losses whose gradient is the same at any weights: each expert's own loss."""
+    if loss.kind not in (SQUARED_ERROR, BEST_K):
+        return -scores.densities * np.exp(scores.peaks)[:, None]
+    # The appendix's, for experts that give samples: the mean squared error, of all or the k least.
+    pairs, shares = modes.owners * scores.awake.shape[1] + modes.sources, scores.probabilities
+    if loss.kind == BEST_K:
+        order = np.lexsort((scores.distances, shares == 0, pairs))
+        places = order.argsort() - pairs.searchsorted(pairs)
+        shares = (shares > 0) & (places < loss.top_k)
+    sums = np.bincount(pairs, shares * scores.distances**2, scores.awake.size)
+    counts = np.bincount(pairs, shares, scores.awake.size)
+    return (sums / np.maximum(counts, 1e-300)).reshape(scores.awake.shape)
+
+
+@helper
+def log_gradient(loss: Loss, densities: Array, distances: Array, played: Round, G: float) -> float:
+    """Of −log of the mixture's density, in part replaced by the top modes' distances.
+
+    Both parts are clipped alike, and so the largest gradient, which is returned, is that of the
+    first.
+    """
+    weights, gradient, awake = played
+    mixed = 0.0
+    for i in range(len(gradient)):
+        mixed += weights[i] * densities[i]
+    for i in range(len(gradient)):
+        gradient[i] = -densities[i] / mixed
+    G = largest(gradient, awake, G)
+    scale = G / (largest(distances, awake, 0.0) + _NEGLIGIBLE)
+    for i in range(len(gradient)):
+        displacement = scale * (distances[i] + _NEGLIGIBLE)
+        gradient[i] += loss.displacement_share * (displacement - gradient[i])
+    return G
+
+
+@helper
 def min_frde_gradient(
-    sources: Array, probabilities: Array, distances: Array, weights: Array,
-    k: int, beta: float, temperature: float, gradient: Array,
-) -> None:  # fmt: skip
+    loss: Loss, sources: Array, probabilities: Array, distances: Array, played: Round
+) -> None:
     """The paper's minFRDE_k, with SoftSort in place of the top k and softmin in place of the min.
 
     With scores s = weight × probability, row i of SoftSort is P_i = softmax(−|s_(i) − s| / τ), the
-    i-th mode's error is e_i = P_i · distances, and the loss is −log Σ exp(−β e_i) / β.
+    i-th mode's error is e_i = P_i · distances, and the loss is −log Σ exp(−β e_i) / β. The arrays
+    are one agent's modes. One that does not reach the lead time has probability 0.
     """
-    modes = len(sources)
-    scores, negated = np.empty(modes), np.empty(modes)
-    usable = 0
-    for mode in range(modes):
+    weights, gradient, _ = played
+    count, k = len(sources), 0
+    scores, left = np.empty(count), np.empty(count)
+    for mode in range(count):
         scores[mode] = weights[sources[mode]] * probabilities[mode]
-        negated[mode] = -scores[mode] if probabilities[mode] > 0 else 1.0
-        usable += probabilities[mode] > 0
-    order = np.argsort(negated)[:usable]
-    k = min(k, usable)
+        left[mode] = scores[mode] if probabilities[mode] > 0 else -1.0
+        k += probabilities[mode] > 0 and k < loss.top_k
+    for i in range(len(gradient)):
+        gradient[i] = 0.0
 
-    rows, errors = np.empty((k, usable)), np.zeros(k)
-    for rank in range(k):
-        total = 0.0
-        for place, mode in enumerate(order):
-            rows[rank, place] = math.exp(-abs(scores[order[rank]] - scores[mode]) / temperature)
-            total += rows[rank, place]
-        for place, mode in enumerate(order):
-            rows[rank, place] /= total
-            errors[rank] += rows[rank, place] * distances[mode]
-
-    least, shares = errors.min(), np.empty(k)
-    for rank in range(k):
-        shares[rank] = math.exp(-beta * (errors[rank] - least))
-    gradient[:] = 0
-    for rank in range(k):
-        top, share = order[rank], shares[rank] / shares.sum()
-        for place, mode in enumerate(order):
-            # The slope in s_j. That in s_(i) is its negative, since only their distance counts.
-            slope = share * rows[rank, place] * (distances[mode] - errors[rank])
-            slope *= np.sign(scores[top] - scores[mode]) / temperature
-            gradient[sources[mode]] += slope * probabilities[mode]
-            gradient[sources[top]] -= slope * probabilities[top]
+    # The softmin is summed row by row, relative to the least error so far.
+    row, least, total = np.empty(count), math.inf, 0.0
+    for _ in range(k):
+        top, mass, error = 0, 0.0, 0.0
+        for mode in range(count):
+            top = mode if left[mode] > left[top] else top
+        left[top] = -1.0
+        for mode in range(count):
+            closeness = math.exp(-abs(scores[top] - scores[mode]) / loss.temperature)
+            row[mode] = closeness if probabilities[mode] > 0 else 0.0
+            mass, error = mass + row[mode], error + row[mode] * distances[mode]
+        error /= mass
+        if error < least:
+            kept, least = math.exp(-loss.beta * (least - error)), error
+            total *= kept
+            for i in range(len(gradient)):
+                gradient[i] *= kept
+        share = math.exp(-loss.beta * (error - least))
+        total += share
+        for mode in range(count):
+            if scores[mode] != scores[top]:
+                # The slope in s_j. That in s_(i) is its negative, since only their distance counts.
+                slope = share * row[mode] / mass * (distances[mode] - error) / loss.temperature
+                slope = slope if scores[top] > scores[mode] else -slope
+                gradient[sources[mode]] += slope * probabilities[mode]
+                gradient[sources[top]] -= slope * probabilities[top]
+    for i in range(len(gradient)):
+        gradient[i] /= total

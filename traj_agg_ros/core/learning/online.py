@@ -1,65 +1,73 @@
-"""Whom to trust for each agent: keeps published frames until their truth arrives, then learns."""
+"""Keeps published frames until their truth arrives, learns from it, and gives the weights."""
 
 import math
 from bisect import insort
 from collections import deque
-from functools import lru_cache
+from collections.abc import Mapping
 from operator import attrgetter
 
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.agents import SAME_TIME, no_agents, observe
-from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Tracks, nanoseconds
+from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, find_rows, observe, take_rows
+from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
 from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.intake.timeline import MAX_LAG
-from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.pooling import Rule, learn, weigh
-from traj_agg_ros.core.learning.rounds import PLANES, Forgetting
-from traj_agg_ros.core.learning.scoring import Lesson
+from traj_agg_ros.core.learning import rounds
+from traj_agg_ros.core.learning.losses import Loss, linear_gradients
+from traj_agg_ros.core.learning.pooling import (
+    SHARED,
+    Pooling,
+    follow_agents,
+    learn,
+    new_learners,
+    weigh_agents,
+)
+from traj_agg_ros.core.learning.rounds import Update
+from traj_agg_ros.core.learning.scoring import Prediction, score
 from traj_agg_ros.core.mixing.modes import Modes
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import LOSSES, Settings
 
 _MAX_QUEUED_TRACKS = 256
 _MAX_FADE = 0.5  # seconds: a gap in the data is no reason to forget
-_due = attrgetter("due")
 
 
-class Trust:
+class OnlineLearning:
     """Tracks wait in a queue until `learn_until`, so that no frame sees its own future."""
 
     def __init__(self, experts: int, settings: Settings, problems: Problems) -> None:
         prior = np.array(settings.prior or [1.0] * experts)
-        self._prior = prior / prior.sum()
-        self._problems = problems
-        self.pooled = np.zeros((1 + len(AgentClass), PLANES, experts))  # shared, then by class
+        self.learners = new_learners(prior / prior.sum())
         self.errors = np.full(experts, math.nan)  # each expert's recent mean distance, in metres
+        self._problems = problems
         self._tick = 0.0
         self.configure(settings)
         self.restart()
 
     def configure(self, settings: Settings) -> None:
         self._settings = settings
-        self._rule = Rule(
-            loss=LOSSES.index(settings.loss),
-            use_eg=settings.algorithm == "eg",
+        self._pooling = Pooling(
             per_agent=settings.pooling != "shared",
             hierarchical=settings.pooling == "hierarchical",
+            openness=settings.openness,
             running_clip=settings.clipping == "running",
             sequential=settings.sequential,
-            openness=settings.openness,
-            displacement_share=settings.displacement_share,
-            top_k=settings.top_k,
-            beta=settings.softmin_beta,
-            temperature=settings.softsort_temperature,
+            loss=Loss(
+                LOSSES.index(settings.loss),
+                settings.displacement_share,
+                settings.top_k,
+                settings.softmin_beta,
+                settings.softsort_temperature,
+            ),
         )
 
     def restart(self) -> None:
         """Forget the agents and the unscored frames. What they taught is kept."""
-        self.agents = no_agents(self.pooled.shape[1:])
+        self._agents = NO_AGENTS
+        self.learners = follow_agents(self.learners, np.empty(0, np.int64), NO_AGENTS.classes)
         self._queue: deque[Tracks] = deque()
-        self._lessons: list[Lesson] = []
+        self._unscored: list[Prediction] = []
         self._learned_until: int | None = None
 
     def add_tracks(self, tracks: Tracks) -> None:
@@ -67,63 +75,80 @@ class Trust:
         # No frame that old can still go out.
         self.learn_until(tracks.stamp - MAX_LAG - nanoseconds(self._settings.deadline))
         if len(self._queue) > _MAX_QUEUED_TRACKS:
-            self._absorb(self._queue.popleft())
+            self._learn_from(self._queue.popleft())
 
     def learn_until(self, stamp: int) -> None:
         while self._queue and self._queue[0].stamp <= stamp:
-            self._absorb(self._queue.popleft())
+            self._learn_from(self._queue.popleft())
 
-    def weigh(self, rows: Array, awake: Array) -> tuple[Array, Array]:
-        """Weights (A, N) for the agents at these rows of `agents`, and the shared weights (N,)."""
-        return weigh(rows, awake, self.agents, self.pooled, self._prior, self._rule)
+    @property
+    def shared_weights(self) -> Array:
+        """(N,), over all agents. It needs no kernel."""
+        learners, weights = self.learners, np.empty(len(self.errors))
+        rounds.weigh(learners.pooled[SHARED], learners.prior, learners.everyone, weights)
+        return weights
+
+    def positions(self, ids: Array) -> Array:
+        """(A, 2): where these agents were last tracked, or NaN."""
+        rows = find_rows(self._agents.ids, ids)
+        return take_rows(self._agents.poses[:, LAST, :2], rows, math.nan)
+
+    def weigh(self, modes: Modes) -> Array:
+        """(A, N): each agent's weights, over the experts that predicted it."""
+        weights = np.empty((len(modes.ids), len(self.errors)))
+        awake = np.zeros(weights.shape, bool)
+        awake[modes.owners, modes.sources] = True
+        rows = find_rows(self._agents.ids, modes.ids)
+        weigh_agents(self.learners, self._pooling, rows, awake, weights)
+        return weights
+
+    def lead_steps(self, time_step: float, steps: int) -> list[int]:
+        """The steps of a grid at which its frame will be scored."""
+        nearest = (round(lead / time_step) - 1 for lead in self._settings.lead_times)
+        return sorted({min(max(step, 0), steps - 1) for step in nearest})
 
     def remember(
-        self, stamp: int, time_step: float, poses: dict[int, Array], modes: Modes, applied: Array
+        self, stamp: int, time_step: float, poses: Mapping[int, Array], modes: Modes, weights: Array
     ) -> None:
         """Keep a published frame's poses at some steps, to be scored when their time has come."""
-        lessons, size = self._lessons, applied.nbytes + 2**16
+        unscored, size = self._unscored, weights.nbytes + 2**16
         for step, at_step in poses.items():
             due = stamp + nanoseconds((step + 1) * time_step)
-            insort(lessons, Lesson(stamp, due, step, modes, at_step, applied), key=_due)
+            prediction = Prediction(stamp, due, step, modes, at_step, weights)
+            insort(unscored, prediction, key=attrgetter("due"))
             size += 4 * at_step.nbytes  # it also keeps the indices and the other steps alive
         room = (limits.MAX_BUFFERED_BYTES // size + 1) * len(poses)
         # With no tracker, nothing is ever scored.
-        while lessons and (len(lessons) > room or lessons[0].due < stamp - MAX_LAG):
-            lessons.pop(0)
+        while unscored and (len(unscored) > room or unscored[0].due < stamp - MAX_LAG):
+            unscored.pop(0)
 
-    def _absorb(self, tracks: Tracks) -> None:
+    def _learn_from(self, tracks: Tracks) -> None:
         before = tracks.stamp if self._learned_until is None else self._learned_until
         self._learned_until = tracks.stamp
-        self.agents, jumped = observe(self.agents, tracks)
+        self._agents, rows, jumped = observe(self._agents, tracks)
+        self.learners = follow_agents(self.learners, rows, self._agents.classes)
         if len(jumped):
             detail = f"agent {jumped[0]} moved too far to be one agent, and starts afresh"
             self._problems.add(TRACKS, "id_jump", detail)
 
         self._tick += 1
         elapsed = min((tracks.stamp - before) / SECOND, _MAX_FADE)
-        shared = self._forgetting(self._settings.shared_memory, elapsed)
-        own = self._forgetting(self._settings.agent_memory, elapsed)
-        errors = np.zeros((2, len(self._prior)))
-        while self._lessons and self._lessons[0].due <= tracks.stamp + SAME_TIME:
-            lesson = self._lessons.pop(0)
-            learn(lesson, self.agents, self.pooled, self._prior, self._rule, shared, own, errors)
-        _smooth(self.errors, errors)
+        updates = (
+            self._update(self._settings.shared_memory, elapsed),
+            self._update(self._settings.agent_memory, elapsed),
+        )
+        distances, counts = np.zeros((2, len(self.errors)))
+        while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
+            prediction = self._unscored.pop(0)
+            scores = score(prediction, self._agents)
+            gradients = linear_gradients(self._pooling.loss, prediction.modes, scores)
+            learn(prediction, scores, gradients, self.learners, self._pooling, updates)
+            distances += scores.top_distances.sum(axis=0)
+            counts += scores.awake.sum(axis=0)
+        scored = counts > 0
+        old, new = self.errors[scored], distances[scored] / counts[scored]
+        self.errors[scored] = np.where(np.isnan(old), new, old + SMOOTHING * (new - old))
 
-    def _forgetting(self, memory: float, elapsed: float) -> Forgetting:
+    def _update(self, memory: float, elapsed: float) -> Update:
         fading = math.exp(-elapsed / memory) if memory else 1.0
-        return Forgetting(self._settings.discount, fading, self._tick)
-
-
-@kernel
-def _smooth(means: Array, errors: Array) -> None:
-    for expert, old in enumerate(means):
-        if errors[1, expert]:
-            new = errors[0, expert] / errors[1, expert]
-            means[expert] = new if math.isnan(old) else old + SMOOTHING * (new - old)
-
-
-@lru_cache(maxsize=8)
-def lead_steps(lead_times: tuple[float, ...], time_step: float, steps: int) -> tuple[int, ...]:
-    """The steps of a grid at which its frame will be scored."""
-    nearest = (round(lead / time_step) - 1 for lead in lead_times)
-    return tuple(sorted({min(max(step, 0), steps - 1) for step in nearest}))
+        return Update(self._settings.algorithm == "eg", self._settings.discount, fading, self._tick)

@@ -1,151 +1,142 @@
 """Which learners an agent's scores teach, and which give its weights."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.agents import Agents
-from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.losses import min_frde_gradient, squared_error_gradient
+from traj_agg_ros.core.frames import AgentClass, Array
+from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.learning.losses import LOG, MIN_FRDE, Loss, log_gradient, min_frde_gradient
 from traj_agg_ros.core.learning.rounds import (
-    LARGEST,
+    PLANES,
     VARIANCE,
-    Forgetting,
-    clipped_regrets,
-    posterior,
-    update,
+    Round,
+    Update,
+    largest,
+    play_round,
+    weigh,
 )
-from traj_agg_ros.core.learning.scoring import Lesson, Scores, score
+from traj_agg_ros.core.learning.scoring import Prediction, Scores
 
-SHARED = 0  # the row of the shared learner; class c has row 1 + c
-LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K = range(5)  # in the order of settings.LOSSES
-_NEGLIGIBLE = 0.05  # metres: among errors this small, which is smaller says little
+#: The learners that outlive an agent. Class c has the row 1 + c.
+POOLED = ("shared", *(label.name.lower() for label in AgentClass))
+SHARED = 0
 
 
-class Rule(NamedTuple):
+class Learners(NamedTuple):
+    prior: Array  # (N,)
+    everyone: Array  # bool (N,): all awake
+    pooled: Array  # (POOLED, PLANES, N)
+    shared_G: Array  # (1,): the shared learner's largest gradient so far
+    # These have a row for each of the table of agents, and a last for any agent that is not in it.
+    own: Array  # (A + 1, PLANES, N)
+    own_G: Array  # (A + 1,)
+    groups: Array  # int64 (A + 1,): the row of `pooled` that it belongs to
+
+
+class Pooling(NamedTuple):
     """The settings that the kernels read."""
 
-    loss: int
-    use_eg: bool
     per_agent: bool
     hierarchical: bool
+    openness: float
     running_clip: bool
     sequential: bool
-    openness: float
-    displacement_share: float
-    top_k: int
-    beta: float
-    temperature: float
+    loss: Loss
+
+
+def new_learners(prior: Array) -> Learners:
+    pooled, own = (np.zeros((rows, PLANES, len(prior))) for rows in (len(POOLED), 1))
+    everyone = np.ones(len(prior), bool)
+    return Learners(prior, everyone, pooled, np.zeros(1), own, np.zeros(1), np.full(1, SHARED))
+
+
+def follow_agents(learners: Learners, rows: Array, classes: Array) -> Learners:
+    """For a new table of agents, given their rows in the old one. A row of −1 starts afresh."""
+    rows = np.append(rows, -1)
+    groups = np.append(classes.astype(np.int64) + 1, SHARED)
+    return learners._replace(own=learners.own[rows], own_G=learners.own_G[rows], groups=groups)
 
 
 @kernel
 def learn(
-    lesson: Lesson, agents: Agents, pooled: Array, prior: Array, rule: Rule,
-    pooled_forgetting: Forgetting, agent_forgetting: Forgetting, errors: Array,
-) -> None:  # fmt: skip
-    """Algorithm 1: one update for each agent whose truth is known, in order of id."""
-    scores = score(lesson, agents, errors)
-    experts, learners, applied = len(prior), agents.learners, lesson.applied
-    awake, weights, start = np.empty(experts, np.bool_), np.empty(experts), np.empty(experts)
-    gradient, regrets = np.empty(experts), np.empty(experts)
-    for agent, row in enumerate(scores.rows):
-        present, total = 0, 0.0
-        for expert in range(experts):
-            awake[expert] = scores.awake[agent, expert]
-            present += awake[expert]
-            total += applied[agent, expert] * awake[expert]
-        if present < 2:
-            continue
-        group = 1 + agents.classes[row]
-
-        # The weights that were played.
-        if not rule.sequential:
-            for expert in range(experts):
-                weights[expert] = applied[agent, expert] * awake[expert] / total
-        elif rule.per_agent:
-            _starting_weights(pooled, group, prior, rule, start)
-            posterior(learners, row, start, awake, rule.use_eg, weights)
-        else:
-            posterior(pooled, SHARED, prior, awake, rule.use_eg, weights)
-
-        # The loss's gradient at those weights.
-        if rule.loss in (LOG, DENSITY):
-            mixed = 0.0
-            for expert in range(experts):
-                mixed += weights[expert] * scores.densities[agent, expert]
-            scale = 1 / mixed if rule.loss == LOG else math.exp(scores.peaks[agent])
-            for expert in range(experts):
-                gradient[expert] = -scores.densities[agent, expert] * scale
-        else:
-            _displacement_gradient(lesson, scores, agent, weights, rule, gradient)
-
-        # Its clipped regrets, in part replaced by those of the top modes' distances.
-        largest = learners[row, LARGEST, 0] if rule.per_agent else pooled[SHARED, LARGEST, 0]
-        largest = clipped_regrets(gradient, weights, awake, largest * rule.running_clip, regrets)
-        if rule.loss == LOG and rule.displacement_share:
-            for expert in range(experts):
-                gradient[expert] = scores.top_distances[agent, expert] + _NEGLIGIBLE
-            clipped_regrets(gradient, weights, awake, 0.0, start)
-            for expert in range(experts):
-                regrets[expert] += rule.displacement_share * (start[expert] - regrets[expert])
-
-        update(pooled, SHARED, regrets, awake, rule.use_eg, pooled_forgetting)
-        if rule.hierarchical:
-            update(pooled, group, regrets, awake, rule.use_eg, pooled_forgetting)
-        if rule.per_agent:
-            update(learners, row, regrets, awake, rule.use_eg, agent_forgetting)
-            learners[row, LARGEST, 0] = largest
-        else:
-            pooled[SHARED, LARGEST, 0] = largest
-
-
-@kernel
-def weigh(
-    rows: Array, awake: Array, agents: Agents, pooled: Array, prior: Array, rule: Rule
-) -> tuple[Array, Array]:
-    """The weights (A, N) for agents at these rows of the table, and the shared weights (N,)."""
-    experts = len(prior)
-    weights, shared = np.empty((len(rows), experts)), np.empty(experts)
-    posterior(pooled, SHARED, prior, np.ones(experts, np.bool_), rule.use_eg, shared)
-    starts, known = np.empty((len(pooled), experts)), np.zeros(len(pooled), np.bool_)
-    for agent, row in enumerate(rows):
-        if not rule.per_agent:
-            posterior(pooled, SHARED, prior, awake[agent], rule.use_eg, weights[agent])
-            continue
-        group = 1 + agents.classes[row] if row >= 0 else SHARED
-        if not known[group]:
-            _starting_weights(pooled, group, prior, rule, starts[group])
-            known[group] = True
-        posterior(agents.learners, row, starts[group], awake[agent], rule.use_eg, weights[agent])
-    return weights, shared
-
-
-@kernel
-def _starting_weights(pooled: Array, group: int, prior: Array, rule: Rule, weights: Array) -> None:
-    """The prior of an agent's own learner. A class that has taught nothing defers to all."""
-    taught = group if pooled[group, VARIANCE].any() else SHARED
-    posterior(pooled, taught, prior, np.ones(len(prior), np.bool_), rule.use_eg, weights)
-    openness = rule.openness if rule.hierarchical else 1.0
-    for expert in range(len(prior)):
-        weights[expert] = (1 - openness) * weights[expert] + openness * prior[expert]
-
-
-@kernel
-def _displacement_gradient(
-    lesson: Lesson, scores: Scores, agent: int, weights: Array, rule: Rule, gradient: Array
+    prediction: Prediction,
+    scores: Scores,
+    gradients: Array,
+    learners: Learners,
+    pooling: Pooling,
+    updates: tuple[Update, Update],
 ) -> None:
-    own = slice(lesson.modes.starts[agent], lesson.modes.starts[agent + 1])
-    sources, chances, distances = (
-        lesson.modes.sources[own],
-        scores.chances[own],
-        scores.distances[own],
-    )
-    if rule.loss == MIN_FRDE:
-        min_frde_gradient(
-            sources, chances, distances, weights, rule.top_k, rule.beta, rule.temperature, gradient
-        )
-    else:
-        k = rule.top_k if rule.loss == BEST_K else 0
-        squared_error_gradient(sources, chances, distances, k, gradient)
+    """One round for each agent that two experts or more were scored on, in order of id.
+
+    `gradients` are the linear losses', and `updates` are for the pooled learners and agents' own.
+    """
+    modes, loss, experts = prediction.modes, pooling.loss, len(learners.prior)
+    weights, start = np.empty(experts), np.empty(experts)
+    for agent in range(len(scores.rows)):
+        row, awake = scores.rows[agent], scores.awake[agent]
+        played = Round(weights, gradients[agent], awake)
+        if not _renormalise(prediction.weights[agent], played):
+            continue
+        if pooling.sequential:
+            _weigh_agent(learners, pooling, row, awake, start, weights)
+
+        G = learners.own_G[row] if pooling.per_agent else learners.shared_G[0]
+        G = G if pooling.running_clip else 0.0
+        if loss.kind == LOG:
+            G = log_gradient(loss, scores.densities[agent], scores.top_distances[agent], played, G)
+        elif loss.kind == MIN_FRDE:
+            own = slice(modes.starts[agent], modes.starts[agent + 1])
+            probabilities, distances = scores.probabilities[own], scores.distances[own]
+            min_frde_gradient(loss, modes.sources[own], probabilities, distances, played)
+
+        play_round(learners.pooled[SHARED], played, G, updates[0])
+        if pooling.hierarchical:
+            play_round(learners.pooled[learners.groups[row]], played, G, updates[0])
+        if pooling.per_agent:
+            play_round(learners.own[row], played, G, updates[1])
+            learners.own_G[row] = largest(played.gradient, awake, G)
+        else:
+            learners.shared_G[0] = largest(played.gradient, awake, G)
+
+
+@kernel
+def weigh_agents(
+    learners: Learners, pooling: Pooling, rows: Array, awake: Array, weights: Array
+) -> None:
+    """Fill `weights` (A, N) for the agents at these rows of the table."""
+    start = np.empty(len(learners.prior))
+    for agent in range(len(rows)):
+        _weigh_agent(learners, pooling, rows[agent], awake[agent], start, weights[agent])
+
+
+@helper
+def _weigh_agent(
+    learners: Learners, pooling: Pooling, row: int, awake: Array, start: Array, weights: Array
+) -> None:
+    """`start` is scratch space, for the prior of the agent's own learner."""
+    if not pooling.per_agent:
+        weigh(learners.pooled[SHARED], learners.prior, awake, weights)
+        return
+    # A class that has taught nothing defers to all agents.
+    group, taught = learners.pooled[learners.groups[row]], False
+    for i in range(len(start)):
+        taught |= group[VARIANCE, i] > 0
+    weigh(group if taught else learners.pooled[SHARED], learners.prior, learners.everyone, start)
+    openness = pooling.openness if pooling.hierarchical else 1.0
+    for i in range(len(start)):
+        start[i] += openness * (learners.prior[i] - start[i])
+    weigh(learners.own[row], start, awake, weights)
+
+
+@helper
+def _renormalise(published: Array, played: Round) -> bool:
+    """Share the published weights among those that are awake. False if they are fewer than two."""
+    weights, _, awake = played
+    count, total = 0, 0.0
+    for i in range(len(weights)):
+        if awake[i]:
+            count, total = count + 1, total + published[i]
+    for i in range(len(weights)):
+        weights[i] = published[i] / total if awake[i] else 0.0
+    return count > 1

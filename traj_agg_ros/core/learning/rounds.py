@@ -1,80 +1,87 @@
-"""Squint and exponentiated gradient over sleeping experts.
+"""One round of Squint, the paper's Algorithm 1, and the weights that follow from it.
 
-A learner is one row of a float64 (rows, PLANES, N) array, and is all zeros before it has learned.
+A learner is a float64 (PLANES, N) array, which is all zeros before it has learned. An expert that
+gave nothing to score is asleep in that round: its column does not move.
 """
 
 import math
 from typing import NamedTuple
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import inlined_kernel
+from traj_agg_ros.core.jit import helper
 from traj_agg_ros.core.squint import log_xi
 
-# R; V, which for EG counts its updates; the largest gradient so far; the tick of the last fading.
-REGRET, VARIANCE, LARGEST, FADED, PLANES = range(5)
+# R; V, which for EG counts its rounds; log ξ(R, V) / ξ(0, 0); and the tick of the last fading.
+REGRET, VARIANCE, EVIDENCE, FADED, PLANES = range(5)
+_LOG_XI_AT_START = math.log(0.5)
 
 
-class Forgetting(NamedTuple):
-    discount: float  # at every update
-    fading: float  # once in each tick, that is, for each frame of tracks
-    tick: float
+class Round(NamedTuple):
+    """What one agent's prediction has shown."""
+
+    weights: Array  # (N,) α, as played, over the experts that are awake
+    gradient: Array  # (N,) of the loss, at α
+    awake: Array  # bool (N,)
 
 
-@inlined_kernel
-def posterior(
-    learners: Array, row: int, prior: Array, awake: Array, use_eg: bool, weights: Array
-) -> None:
-    """Fill `weights` with prior × evidence, normalised over the experts that are awake.
+class Update(NamedTuple):
+    """How a learner takes a round in."""
 
-    A negative `row` is a learner that has seen nothing. `prior` must be positive.
-    """
-    experts = len(weights)
-    top = -math.inf
-    for expert in range(experts):
-        if awake[expert]:
-            R = learners[row, REGRET, expert] if row >= 0 else 0.0
-            V = learners[row, VARIANCE, expert] if row >= 0 else 0.0
-            weights[expert] = (
-                R * math.sqrt(math.log(experts) / max(V, 1)) if use_eg else log_xi(R, V)
-            )
-            top = max(top, weights[expert])
-    total = 0.0
-    for expert in range(experts):
-        # The floor keeps a loser's weight positive, for when it is the only one left awake.
-        relative = math.exp(max(weights[expert] - top, -200.0)) if awake[expert] else 0.0
-        weights[expert] = prior[expert] * relative
-        total += weights[expert]
-    for expert in range(experts):
-        weights[expert] /= total
+    use_eg: bool  # exponentiated gradient, the paper's Algorithm 2, in place of Squint
+    discount: float = 1.0  # the share of its past that it keeps at every round
+    fading: float = 1.0  # and once in each tick, that is, for each frame of tracks
+    tick: float = 0.0
 
 
-@inlined_kernel
-def update(
-    learners: Array, row: int, regrets: Array, awake: Array, use_eg: bool, forgetting: Forgetting
-) -> None:
-    """Add one round's regrets (Algorithm 1, with the discount). A sleeper does not move."""
-    for expert in range(len(regrets)):
-        if awake[expert]:
-            kept = forgetting.discount
-            if learners[row, FADED, expert] != forgetting.tick:
-                learners[row, FADED, expert] = forgetting.tick
-                kept *= forgetting.fading
-            square = 1.0 if use_eg else regrets[expert] ** 2
-            learners[row, REGRET, expert] = kept * learners[row, REGRET, expert] + regrets[expert]
-            learners[row, VARIANCE, expert] = kept**2 * learners[row, VARIANCE, expert] + square
-
-
-@inlined_kernel
-def clipped_regrets(
-    gradient: Array, weights: Array, awake: Array, largest: float, regrets: Array
-) -> float:
-    """Fill `regrets` from a gradient, with Cutkosky's clipping. Returns the new largest entry."""
+@helper
+def play_round(learner: Array, played: Round, G: float, update: Update) -> None:
+    """Algorithm 1. G is the largest gradient before this round, and `weigh` gives the new α."""
+    weights, gradient, awake = played
+    # Cutkosky's clipping, g = (gradient / G + 1) / 2, puts the gradient in [0, 1].
+    G = largest(gradient, awake, G)
     mean = 0.0
-    for expert in range(len(gradient)):
-        if awake[expert]:
-            largest = max(largest, abs(gradient[expert]))
-            mean += weights[expert] * gradient[expert]
-    for expert in range(len(gradient)):
-        usable = awake[expert] and largest > 0
-        regrets[expert] = (mean - gradient[expert]) / largest / 2 if usable else 0.0
-    return largest
+    for i in range(len(gradient)):
+        mean += weights[i] * gradient[i] if awake[i] else 0.0
+    for i in range(len(gradient)):
+        if awake[i]:
+            # The instantaneous regret, r = α·g − g.
+            r = (mean - gradient[i]) / G / 2 if G > 0 else 0.0
+            # R ← λR + r and V ← λ²V + r².
+            kept = update.discount * (update.fading if learner[FADED, i] != update.tick else 1.0)
+            R = kept * learner[REGRET, i] + r
+            V = kept * kept * learner[VARIANCE, i] + (1.0 if update.use_eg else r * r)
+            learner[REGRET, i], learner[VARIANCE, i], learner[FADED, i] = R, V, update.tick
+            # α ∝ prior × ξ(R, V).
+            learner[EVIDENCE, i] = evidence(R, V, len(gradient), update.use_eg)
+
+
+@helper
+def largest(gradient: Array, awake: Array, at_least: float) -> float:
+    for i in range(len(gradient)):
+        if awake[i]:
+            at_least = max(at_least, abs(gradient[i]))
+    return at_least
+
+
+@helper
+def evidence(R: float, V: float, experts: int, use_eg: bool) -> float:
+    """The logarithm of what an expert's prior is multiplied by."""
+    if use_eg:
+        return R * math.sqrt(math.log(experts) / max(V, 1.0))
+    return log_xi(R, V) - _LOG_XI_AT_START
+
+
+@helper
+def weigh(learner: Array, prior: Array, awake: Array, weights: Array) -> None:
+    """Fill `weights` with α over the experts that are awake. `prior` must be positive."""
+    top, total = -math.inf, 0.0
+    for i in range(len(weights)):
+        if awake[i]:
+            top = max(top, learner[EVIDENCE, i])
+    for i in range(len(weights)):
+        # The floor keeps a loser's weight positive, for when it is the only one left awake.
+        relative = math.exp(max(learner[EVIDENCE, i] - top, -200.0)) if awake[i] else 0.0
+        weights[i] = prior[i] * relative
+        total += weights[i]
+    for i in range(len(weights)):
+        weights[i] /= total

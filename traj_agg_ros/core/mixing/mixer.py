@@ -1,79 +1,90 @@
 """Makes one frame's aggregate from its answers."""
 
+from collections.abc import Mapping
+from typing import Protocol
+
 import numpy as np
 
-from traj_agg_ros.core.frames import Aggregate, Mixture, Weights, nanoseconds
+from traj_agg_ros.core.agents import union
+from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Weights
 from traj_agg_ros.core.intake.alignment import Frame
-from traj_agg_ros.core.learning.online import Trust, lead_steps
-from traj_agg_ros.core.mixing.modes import Pool
-from traj_agg_ros.core.mixing.ordering import comparison_steps, rank
-from traj_agg_ros.core.mixing.resampling import affordable_steps, output_grid, resample
+from traj_agg_ros.core.mixing.modes import FrameModes, Modes
+from traj_agg_ros.core.mixing.ordering import Order, comparison_steps, order_modes
+from traj_agg_ros.core.mixing.resampling import on_one_grid
 from traj_agg_ros.core.mixing.sampling import draw
 from traj_agg_ros.core.mixing.spread import with_spread
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 
+class Learning(Protocol):
+    """What mixing needs of the stage after it."""
+
+    @property
+    def shared_weights(self) -> Array: ...
+
+    def positions(self, ids: Array) -> Array: ...
+
+    def weigh(self, modes: Modes) -> Array: ...
+
+    def lead_steps(self, time_step: float, steps: int) -> list[int]: ...
+
+    def remember(
+        self, stamp: int, time_step: float, poses: Mapping[int, Array], modes: Modes, weights: Array
+    ) -> None: ...
+
+
 def mix(
-    frame: Frame, experts: tuple[str, ...], trust: Trust, settings: Settings, problems: Problems
+    frame: Frame,
+    experts: tuple[str, ...],
+    learning: Learning,
+    settings: Settings,
+    problems: Problems,
 ) -> Aggregate:
-    stamp = frame.stamp
-    frame_id = next(iter(frame.answers.values())).frame_id
+    stamp, frame_id = frame.stamp, next(iter(frame.answers.values())).frame_id
+    shared = learning.shared_weights.astype(np.float32)
 
-    # Learn from every track up to this frame's time, and from none after it.
-    trust.learn_until(stamp + nanoseconds(settings.stamp_tolerance))
-
-    # Put the answers on one grid, and index their modes by agent.
-    answers, time_step, steps = _on_one_grid(frame, experts, settings, problems)
-    gaussian = {
-        index: with_spread(answers[name], settings.spread)
-        for index, name in enumerate(experts)
-        if name in answers
-    }
-    pool = Pool(gaussian, len(experts), steps, trust.agents)
-    modes = pool.modes
+    # Put the answers on one grid, and group their modes by agent.
+    given = {name: frame.answers[name] for name in experts if name in frame.answers}
+    answers = on_one_grid(given, stamp, settings, problems)
+    if not answers:
+        return _nobody(stamp, frame_id, experts, shared, settings)
+    gaussian = {experts.index(n): with_spread(a, settings.spread) for n, a in answers.items()}
+    ids = union(*[answer.ids for answer in answers.values()])
+    grouped = FrameModes(gaussian, ids, learning.positions(ids))
+    modes, first = grouped.modes, next(iter(answers.values()))
+    time_step, steps = first.time_step, first.steps
 
     # Weigh the experts for each agent, and keep what is needed to score them later.
-    weights, shared = trust.weigh(pool.rows, pool.awake)
-    leads = lead_steps(settings.lead_times, time_step, steps)
+    weights = learning.weigh(modes)
+    leads = learning.lead_steps(time_step, steps)
     middle, end = comparison_steps(steps)
-    poses = pool.poses_at(sorted({*leads, middle, end}))
-    trust.remember(stamp, time_step, {step: poses[step] for step in leads}, modes, weights)
+    poses = grouped.poses_at(sorted({*leads, middle, end}))
+    learning.remember(stamp, time_step, {step: poses[step] for step in leads}, modes, weights)
 
     # A mode's probability is its expert's weight times its own. List the best first.
-    slots, probabilities, counts = rank(
-        modes, weights, poses[middle], poses[end], settings.mode_order == "expected_error",
-        settings.max_modes, settings.mode_separation,
-    )  # fmt: skip
-    means, covariances = pool.gather(slots)
-    mode_steps = modes.steps.take(slots) if pool.ragged else None
+    by_error = settings.mode_order == "expected_error"
+    order = Order(by_error, settings.max_modes, settings.mode_separation)
+    listed, probabilities, counts = order_modes(modes, weights, poses[middle], poses[end], order)
+    means, covariances = grouped.paths_of(listed)
+    ragged = any(answer.mode_steps is not None for answer in answers.values())
     mixture = Mixture(
-        stamp, time_step, modes.ids.copy(), counts, modes.origins.copy(), probabilities, means,
-        covariances, mode_steps, modes.sources.take(slots), frame_id,
+        stamp, time_step, ids.copy(), counts, modes.origins.copy(), probabilities, means,
+        covariances, modes.steps[listed] if ragged else None, modes.sources[listed], frame_id,
     )  # fmt: skip
     if settings.samples:
         mixture = draw(mixture, settings.samples)
-    applied = Weights(
-        stamp, experts, shared.astype(np.float32), mixture.ids, weights.astype(np.float32), frame_id
-    )
+    applied = Weights(stamp, experts, shared, mixture.ids, weights.astype(np.float32), frame_id)
     return Aggregate(mixture, applied, answers)
 
 
-def _on_one_grid(
-    frame: Frame, experts: tuple[str, ...], settings: Settings, problems: Problems
-) -> tuple[dict[str, Mixture], float, int]:
-    given = {
-        name: frame.answers[name]
-        for name in experts
-        if name in frame.answers and len(frame.answers[name].ids)
-    }
-    time_step, wanted = output_grid(given.values(), settings)
-    steps = min(wanted, affordable_steps(given.values()))
-    answers = {}
-    for name, answer in given.items():
-        answers[name] = resample(answer, frame.stamp, time_step, steps)
-        if len(answers[name].ids) < len(answer.ids):
-            problems.add(name, "too_short", f"a mode ends before the first step, {time_step:g} s")
-        if steps < wanted and answer.steps * answer.time_step > steps * time_step:
-            problems.add(name, "over_limit", f"cut to {steps} steps of {time_step:g} s")
-    return answers, time_step, steps
+def _nobody(
+    stamp: int, frame_id: str, experts: tuple[str, ...], shared: Array, settings: Settings
+) -> Aggregate:
+    ids, nothing = np.empty(0, np.uint64), np.empty(0, np.float32)
+    mixture = Mixture(
+        stamp, settings.time_step or 0.1, ids, np.empty(0, np.uint32), np.empty((0, 2)), nothing,
+        nothing.reshape(0, 1, 3), nothing.reshape(0, 1, 4), None, np.empty(0, np.uint16), frame_id,
+    )  # fmt: skip
+    weights = Weights(stamp, experts, shared, ids, nothing.reshape(0, len(experts)), frame_id)
+    return Aggregate(mixture, weights, {})

@@ -1,151 +1,173 @@
 """Lists each agent's modes best first, and cuts them down to a few distinct ones.
 
-By expected error, each pick is the mode that most lowers the mean distance from the targets, which
-stand for the whole mixture, to their nearest pick.
+By expected error, each pick is the mode that most lowers the mean distance from the mixture's sigma
+points to their nearest pick.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import inlined_kernel, kernel
-from traj_agg_ros.core.lanes import LANES, count_less, load
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.mixing.modes import Modes
-from traj_agg_ros.core.mixing.sigma_points import (
-    FAR,
-    ROWS,
-    SIDES,
-    measure,
-    pick_cheapest,
-    place_targets,
-    widest_axes,
-)
+from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_points
 
 _PICKS = 6  # how many modes are placed by expected error when all are kept
 _CANDIDATES = 32  # a bound on the modes that may be picked keeps the work linear in the modes
+
+
+class Order(NamedTuple):
+    by_error: bool  # or else by probability
+    max_modes: int = 0  # with it, every other mode gives its mass to the nearest pick
+    separation: float = 0.0  # with `max_modes`, a mode this near to a pick is not picked
+
+
+class _Mixtures(NamedTuple):
+    starts: Array  # int64 (A + 1,)
+    by_mass: Array  # int64 (M,): the modes, with each agent's in falling order of mass
+    masses: Array  # float32 (M,)
+    middle: Array  # float32 (M, 7): the poses at the comparison steps
+    end: Array
+
+
+class _Picks(NamedTuple):
+    places: Array  # int64 (M,): 0 for an agent's first pick, and so on; len(picked) for no pick
+    merged: Array  # float32 (M,): with `max_modes`, a pick's mass and that of the modes near it
+    picked: Array  # int64: one agent's picks
+    points: Array  # and its sigma points
 
 
 def comparison_steps(steps: int) -> tuple[int, int]:
     return (steps - 1) // 2, steps - 1
 
 
-@kernel
-def rank(
-    modes: Modes, weights: Array, middle: Array, end: Array, by_error: bool, max_modes: int,
-    separation: float,
-) -> tuple[Array, Array, Array]:  # fmt: skip
-    """The slots to publish, their probabilities, and how many each agent has.
+def order_modes(
+    modes: Modes, weights: Array, middle: Array, end: Array, order: Order
+) -> tuple[Array, Array, Array]:
+    """The modes to publish, their probabilities, and how many each agent has.
 
-    `middle` and `end` are the poses (7, M) at the comparison steps. With `max_modes`, near-copies
-    are not picked, and every other mode gives its mass to the nearest pick.
+    `middle` and `end` are every mode's poses at the comparison steps.
     """
-    starts, total = modes.starts, len(modes.sources)
-    mass, order = _by_mass(starts, modes.sources, modes.probabilities, weights)
-    chosen, masses = np.empty(total + 1, np.int64), np.empty(total + 1, np.float32)
-    counts, picked = np.empty(len(modes.ids), np.uint32), np.zeros(total, np.bool_)
-    candidates, costs = np.empty(_CANDIDATES, np.int64), np.zeros(_CANDIDATES, np.float32)
-    targets, nearest = np.zeros((ROWS, LANES), np.float32), np.empty((SIDES, LANES), np.float32)
-    apart, axes = np.empty((_CANDIDATES * SIDES, LANES), np.float32), widest_axes(middle, end)
+    masses = (weights[modes.owners, modes.sources] * modes.probabilities).astype(np.float32)
+    # One integer holds both keys of the sort, since floats from 0 up sort as their bits do.
+    by_mass = ((modes.owners << 32) - masses.view(np.int32)).argsort(kind="stable")
+    picks = order.max_modes or _PICKS * order.by_error
+    places, merged = np.full(len(masses), picks), masses.copy()
+    if picks:
+        points = np.empty((MASS + 1, MOST_POINTS), np.float32)
+        found = _Picks(places, merged, np.empty(picks, np.int64), points)
+        _pick(_Mixtures(modes.starts, by_mass, masses, middle, end), order, _candidates(), found)
 
-    out = 0
-    for agent in range(len(counts)):
-        first, count, begun = starts[agent], starts[agent + 1] - starts[agent], out
-        wanted = min(count, max_modes if max_modes else _PICKS * by_error)
-        options = _list_candidates(order, first, count, mass, candidates) if wanted else 0
-        if by_error:
-            place_targets(order, first, count, mass, middle, end, axes, targets)
-            measure(candidates, options, middle, end, targets, apart, nearest)
+    # The picks come first, and the others keep their order.
+    listed = by_mass[(modes.owners * (picks + 1) + places[by_mass]).argsort(kind="stable")]
+    if order.max_modes:
+        listed = listed[places[listed] < picks]
+    counts = np.bincount(modes.owners[listed], minlength=len(modes.ids))
+    return listed, merged[listed], counts.astype(np.uint32)
 
-        for _ in range(wanted):
-            if by_error:
-                best = pick_cheapest(apart, options, nearest, costs)
-            else:
-                best = int(costs[:options].argmin())
-            if costs[best] >= FAR:
+
+class _Candidates(NamedTuple):
+    """Scratch space for one agent. Candidates are the last axis, so loops over them vectorise."""
+
+    modes: Array  # int64 (C,): −1 for none, or one that can no longer be picked
+    coordinates: Array  # float32 (4, C), as of a sigma point
+    apart: Array  # float32 (P, C): the distance to each sigma point, times its mass
+    nearest: Array  # float32 (P,): the least of those among the picks
+    costs: Array  # float32 (C,)
+
+
+def _candidates() -> _Candidates:
+    shapes = (4, _CANDIDATES), (MOST_POINTS, _CANDIDATES), MOST_POINTS, _CANDIDATES
+    return _Candidates(np.empty(_CANDIDATES, np.int64), *(np.empty(s, np.float32) for s in shapes))
+
+
+@kernel
+def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Picks) -> None:
+    starts, by_mass, masses, middle, end = mixtures
+    places, merged, picked, points = picks
+    left = candidates.modes
+    for agent in range(len(starts) - 1):
+        modes = by_mass[starts[agent] : starts[agent + 1]]
+        _list_candidates(modes, mixtures, candidates)
+        used = place_points(modes, masses, middle, end, points) if order.by_error else 0
+        _measure(points, used, candidates)
+
+        count = 0
+        for place in range(len(picked)):
+            best = _take_best(candidates, used)
+            if best < 0:
                 break
-            slot = candidates[best]
-            chosen[out], masses[out], picked[slot], costs[best] = slot, mass[slot], True, FAR
-            out += 1
-            for option in range(options if max_modes else 0):
-                if _distance(middle, end, candidates[option], slot) <= separation:
-                    costs[option] = FAR
-        costs[:] = 0
+            picked[place], places[best], count = best, place, place + 1
+            for index in range(len(left) if order.max_modes else 0):
+                mode = left[index]
+                if mode >= 0 and _distance(middle, end, mode, best) <= order.separation:
+                    left[index] = -1
 
-        picks = out
-        for place in range(np.uint64(first), np.uint64(first + count)):
-            slot = np.uint64(order[place])
-            if not max_modes:  # written in any case, which is quicker than a branch
-                chosen[np.uint64(out)], masses[np.uint64(out)] = slot, mass[slot]
-                out += not picked[slot]
-            elif not picked[slot]:
-                masses[_nearest(middle, end, order[place], chosen, begun, picks)] += mass[slot]
-        counts[agent] = out - begun
-    return chosen[:out], masses[:out], counts
+        for index in range(len(modes) if order.max_modes else 0):
+            if places[modes[index]] == len(picked):
+                merged[_nearest(middle, end, modes[index], picked[:count])] += masses[modes[index]]
 
 
-@kernel
-def _by_mass(starts: Array, sources: Array, chances: Array, weights: Array) -> tuple[Array, Array]:
-    """Each slot's mass, and the slots with each agent's in falling order of mass."""
-    mass, order = np.empty(len(sources), np.float32), np.empty(len(sources), np.int64)
-    own, ties = np.empty(2 * LANES, np.float32), np.empty(2 * LANES, np.uint8)
-    for agent in range(len(weights)):
-        first, last = np.uint64(starts[agent]), np.uint64(starts[agent + 1])
-        for slot in range(first, last):
-            mass[slot] = weights[agent, sources[slot]] * chances[slot]
-        if last - first > 2 * LANES:
-            _sort_slots(mass.view(np.int32), starts[agent], starts[agent + 1], order)
-            continue
-        # For so few, counting the heavier ones is quicker than a sort.
-        own[:], ties[:] = -1, 0
-        for slot in range(first, last):
-            own[slot - first] = mass[slot]
-        low, high = load(own, 0), load(own, 1)
-        for slot in range(first, last):
-            heavier = count_less(mass[slot], low) + count_less(mass[slot], high)
-            order[first + heavier + ties[heavier]] = slot
-            ties[heavier] += 1
-    return mass, order
-
-
-@kernel
-def _sort_slots(bits: Array, first: int, last: int, order: Array) -> None:
-    # Positive floats sort as their bits do, so one integer holds the key and its slot.
-    for slot in range(first, last):
-        order[slot] = (-np.int64(bits[slot]) << 32) + np.int64(slot)
-    order[first:last].sort()
-    for place in range(first, last):
-        order[place] &= 0xFFFFFFFF
-
-
-@inlined_kernel
-def _list_candidates(order: Array, first: int, count: int, mass: Array, candidates: Array) -> int:
+@helper
+def _list_candidates(modes: Array, mixtures: _Mixtures, candidates: _Candidates) -> None:
     """All modes if they are few. Otherwise the most probable, then an even spread of the rest."""
-    options, half = min(count, _CANDIDATES), _CANDIDATES // 2
-    for option in range(options):
-        spread = count > _CANDIDATES and option > half
-        place = half + (option - half) * (count - half) // half if spread else option
-        candidates[option] = order[first + place]
-        if mass[candidates[option]] == 0:
-            return option
-    return options
+    _, _, masses, middle, end = mixtures
+    listed, coordinates, half = candidates.modes, candidates.coordinates, _CANDIDATES // 2
+    for index in range(len(listed)):
+        spread = len(modes) > _CANDIDATES and index > half
+        place = half + (index - half) * (len(modes) - half) // half if spread else index
+        mode = modes[min(place, len(modes) - 1)]
+        listed[index] = mode if place < len(modes) and masses[mode] > 0 else -1
+        coordinates[0, index], coordinates[1, index] = middle[mode, 0], middle[mode, 1]
+        coordinates[2, index], coordinates[3, index] = end[mode, 0], end[mode, 1]
 
 
-@kernel
+@helper
+def _measure(points: Array, used: int, candidates: _Candidates) -> None:
+    _, coordinates, apart, nearest, _ = candidates
+    for point in range(used):
+        x0, y0, x1, y1 = points[0, point], points[1, point], points[2, point], points[3, point]
+        mass, nearest[point] = points[MASS, point], math.inf
+        for index in range(apart.shape[1]):
+            a, b = x0 - coordinates[0, index], y0 - coordinates[1, index]
+            c, d = x1 - coordinates[2, index], y1 - coordinates[3, index]
+            apart[point, index] = mass * math.sqrt(a * a + b * b + c * c + d * d)
+
+
+@helper
+def _take_best(candidates: _Candidates, used: int) -> int:
+    """The mode that leaves the sigma points nearest to a pick, the heavier of two, or −1."""
+    modes, _, apart, nearest, costs = candidates
+    for index in range(len(costs)):
+        costs[index] = 0 if modes[index] >= 0 else math.inf
+    for point in range(used):
+        so_far = nearest[point]
+        for index in range(len(costs)):
+            costs[index] += apart[point, index] if apart[point, index] < so_far else so_far
+    best = 0
+    for index in range(len(costs)):
+        best = index if costs[index] < costs[best] else best
+    for point in range(used):
+        nearest[point] = min(nearest[point], apart[point, best])
+    mode, modes[best] = modes[best], -1
+    return mode
+
+
+@helper
 def _distance(middle: Array, end: Array, one: int, other: int) -> float:
     """The root mean square of two modes' distances at the comparison steps."""
-    squares = 0.0
-    for axis in range(2):
-        squares += (middle[axis, one] - middle[axis, other]) ** 2
-        squares += (end[axis, one] - end[axis, other]) ** 2
-    return math.sqrt(squares / 2)
+    a, b = middle[one, 0] - middle[other, 0], middle[one, 1] - middle[other, 1]
+    c, d = end[one, 0] - end[other, 0], end[one, 1] - end[other, 1]
+    return math.sqrt((a * a + b * b + c * c + d * d) / 2)
 
 
-@kernel
-def _nearest(middle: Array, end: Array, slot: int, chosen: Array, first: int, last: int) -> int:
-    best, least = first, math.inf
-    for place in range(first, last):
-        distance = _distance(middle, end, slot, chosen[place])
+@helper
+def _nearest(middle: Array, end: Array, mode: int, picked: Array) -> int:
+    best, least = picked[0], math.inf
+    for index in range(len(picked)):
+        distance = _distance(middle, end, mode, picked[index])
         if distance < least:
-            best, least = place, distance
+            best, least = picked[index], distance
     return best

@@ -11,7 +11,7 @@ from traj_agg_ros import __version__
 from traj_agg_ros.evaluation.display import colours_of, label_of, lines_of, number, scope_of
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Result
-from traj_agg_ros.evaluation.metrics import HEADINGS
+from traj_agg_ros.evaluation.scoring.scores import HEADINGS
 from traj_agg_ros.evaluation.tables import CURVES
 from traj_agg_ros.evaluation.verdict import DECIDING, sign_of
 from traj_agg_ros.files import written_whole

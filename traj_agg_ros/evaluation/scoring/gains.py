@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.evaluation.metrics import LOSSES
+from traj_agg_ros.evaluation.scoring.scores import LOSSES
 
 _RESAMPLES = 2_000
 _BLOCK = 100  # resamples at a time, to bound memory

@@ -6,95 +6,98 @@ That share has no closed form, so it is counted over fixed, evenly spread points
 
 import numpy as np
 
+from traj_agg_ros.core.density import plane_density, quick_exp
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import inlined_kernel, kernel
-from traj_agg_ros.core.lanes import LANES, Lanes, count_less, filled, load, total, where_less
-from traj_agg_ros.evaluation.lane_math import exp
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.evaluation.scoring.mode_errors import DX, DY, OVER_X, OVER_Y, PROBABILITY, SLOPE
 
 _OUTSIDE = 0.1
-_BLOCKS, _BLOCK = 6, LANES - 1  # a block's last lane picks no mode, and so stays at the truth
-_POINTS = _BLOCKS * _BLOCK
+_POINTS = 90
+_BLOCK = 15  # points at a time. The outermost come first, and settle most cases
 
 
-def _pattern() -> list[Array]:
+def _pattern() -> tuple[Array, Array, Array]:
     """Each point's place among the modes' probabilities, and in a standard Gaussian.
 
     Point j has j / _POINTS of its Gaussian beyond it, which makes the answer exact for one mode.
-    The outermost block comes first, since it settles most cases. The R2 sequence gives the rest.
+    The R2 sequence gives the rest.
     """
-    order = np.arange(1, _POINTS + 1).reshape(_BLOCKS, _BLOCK)
-    picks = (0.5 + order * 0.7548776662466927) % 1
-    order = np.take_along_axis(order, picks.argsort(), axis=1)
+    order = np.arange(1, _POINTS + 1)
     points = np.sqrt(-2 * np.log(order / _POINTS)) * np.exp(2j * np.pi * order * 0.5698402909980532)
-    parts = np.sort(picks), points.real, points.imag
-    return [np.pad(part, ((0, 0), (0, 1))).astype(np.float32) for part in parts]
+    return (0.5 + order * 0.7548776662466927) % 1, points.real.copy(), points.imag.copy()
 
 
 _PICKS, _U, _V = _pattern()
 
 
-@kernel
 def in_regions(modes: Array) -> Array:
     """1, 0 or NaN for each mixture of (mixtures, L, COLUMNS) modes, laid out as in `Errors`."""
-    inside, usable = np.full(len(modes), np.nan), np.empty(modes.shape[1], np.uint64)
-    for mixture in range(len(modes)):
-        count, mass = 0, 0.0
-        for mode in range(modes.shape[1]):
-            if modes[mixture, mode, PROBABILITY] > 0 and modes[mixture, mode, OVER_X] > 0:
-                usable[count] = mode
-                count, mass = count + 1, mass + modes[mixture, mode, PROBABILITY]
-        if count:
-            inside[mixture] = _is_inside(modes[mixture], usable[:count], mass)
+    inside = np.full(len(modes), np.nan)
+    _judge(modes, np.empty(modes.shape[1:]), np.empty((3, _BLOCK + 1)), inside)
     return inside
 
 
-@inlined_kernel
-def _is_inside(modes: Array, usable: Array, mass: float) -> bool:
-    lower = np.uint64(0)
-    for block in range(_BLOCKS):
-        densities = _densities(modes, usable, *_place(modes, usable, mass, block))
-        level = total(where_less(0, load(_PICKS, block), 0, densities))
-        lower += count_less(densities, level)
+@kernel
+def _judge(mixtures: Array, usable: Array, points: Array, inside: Array) -> None:
+    for index in range(len(mixtures)):
+        count, mass = 0, 0.0
+        for mode in range(mixtures.shape[1]):
+            if mixtures[index, mode, PROBABILITY] > 0 and mixtures[index, mode, OVER_X] > 0:
+                for column in range(mixtures.shape[2]):
+                    usable[count, column] = mixtures[index, mode, column]
+                count, mass = count + 1, mass + usable[count, PROBABILITY]
+        if count:
+            inside[index] = _is_inside(usable[:count], mass, points)
+
+
+@helper
+def _is_inside(modes: Array, mass: float, points: Array) -> bool:
+    """`points` takes x, y and the density of a block, and then of the truth, at the origin."""
+    lower = 0
+    for first in range(0, _POINTS, _BLOCK):
+        for index in range(_BLOCK):
+            points[0, index], points[1, index] = _place(modes, mass, first + index)
+        points[0, _BLOCK] = points[1, _BLOCK] = 0.0
+        _fill_densities(modes, points[0], points[1], points[2])
+        level = points[2, _BLOCK]
+        for index in range(_BLOCK):
+            lower += points[2, index] < level
         if lower >= _OUTSIDE * _POINTS:
             return True
-        if not block and _most_below(modes, usable, level) < _OUTSIDE * mass:
+        if not first and _most_below(modes, level) < _OUTSIDE * mass:
             return False
     return False
 
 
-@inlined_kernel
-def _place(modes: Array, usable: Array, mass: float, block: int) -> tuple[Lanes, Lanes]:
-    """A block's points, each in the mode that it picks. The origin is the truth."""
-    picks, passed = load(_PICKS, block) * mass, np.float32(0)
-    dx = dy = slope = filled(0)
-    over_x = over_y = filled(1)
-    for mode in usable:
-        dx = where_less(passed, picks, modes[mode, DX], dx)
-        dy = where_less(passed, picks, modes[mode, DY], dy)
-        over_x = where_less(passed, picks, modes[mode, OVER_X], over_x)
-        slope = where_less(passed, picks, modes[mode, SLOPE], slope)
-        over_y = where_less(passed, picks, modes[mode, OVER_Y], over_y)
-        passed += modes[mode, PROBABILITY]
-    along = load(_U, block) / over_x
-    return along - dx, slope * along + load(_V, block) / over_y - dy
+@helper
+def _place(modes: Array, mass: float, point: int) -> tuple[float, float]:
+    """A point of the pattern, in the mode that it picks."""
+    mode, passed = 0, 0.0
+    for other in range(len(modes) - 1):
+        passed += modes[other, PROBABILITY]
+        mode += passed < _PICKS[point] * mass
+    along = _U[point] / modes[mode, OVER_X]
+    across = modes[mode, SLOPE] * along + _V[point] / modes[mode, OVER_Y]
+    return along - modes[mode, DX], across - modes[mode, DY]
 
 
-@inlined_kernel
-def _densities(modes: Array, usable: Array, x: Lanes, y: Lanes) -> Lanes:
-    """2π times the density at each point."""
-    densities = filled(0)
-    for mode in usable:
-        over_x, over_y, along = modes[mode, OVER_X], modes[mode, OVER_Y], x + modes[mode, DX]
-        u, v = along * over_x, (y + modes[mode, DY] - modes[mode, SLOPE] * along) * over_y
-        densities += modes[mode, PROBABILITY] * over_x * over_y * exp(-0.5 * (u * u + v * v))
-    return densities
+@helper
+def _fill_densities(modes: Array, xs: Array, ys: Array, densities: Array) -> None:
+    for index in range(len(xs)):
+        densities[index] = 0.0
+    for mode in range(len(modes)):
+        dx, dy, probability = modes[mode, DX], modes[mode, DY], modes[mode, PROBABILITY]
+        over_x, slope, over_y = modes[mode, OVER_X], modes[mode, SLOPE], modes[mode, OVER_Y]
+        for index in range(len(xs)):
+            exponent, scale = plane_density(xs[index] + dx, ys[index] + dy, over_x, slope, over_y)
+            densities[index] += probability * scale * quick_exp(exponent)
 
 
-@inlined_kernel
-def _most_below(modes: Array, usable: Array, level: float) -> float:
+@helper
+def _most_below(modes: Array, level: float) -> float:
     """A bound on the mass at or below `level`: a mixture is nowhere less dense than one mode."""
     bound = 0.0
-    for mode in usable:
-        bound += min(modes[mode, PROBABILITY], level / (modes[mode, OVER_X] * modes[mode, OVER_Y]))
+    for mode in range(len(modes)):
+        _, peak = plane_density(0.0, 0.0, modes[mode, OVER_X], 0.0, modes[mode, OVER_Y])
+        bound += min(modes[mode, PROBABILITY], level / peak)
     return bound

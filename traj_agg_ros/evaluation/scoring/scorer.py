@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from traj_agg_ros.core.agents import find_rows
+from traj_agg_ros.core.agents import find_unsorted
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
-from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.limits import MAX_STEPS
 from traj_agg_ros.core.mixing.resampling import resample
 from traj_agg_ros.core.mixing.spread import with_spread
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.evaluation.metrics import METRICS, score
-from traj_agg_ros.evaluation.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors, measure
+from traj_agg_ros.evaluation.scoring.scenes import Scenes
+from traj_agg_ros.evaluation.scoring.scores import METRICS, score
 from traj_agg_ros.evaluation.scoring.truth import SETTLING, Futures, Truth
 
 MAX_HORIZON = 30.0  # seconds; frames are held for this long at most
@@ -125,25 +124,11 @@ class Scorer:
 
 
 def _measure(mixture: Mixture, futures: Futures, ends: Array) -> Errors:
-    rows = _rows_of(mixture.ids, mixture.ids.argsort(), futures.ids)
-    return measure(mixture, rows, futures.poses, ends)
+    return measure(mixture, find_unsorted(mixture.ids, futures.ids), futures.poses, ends)
 
 
-@kernel
-def _rows_of(ids: Array, order: Array, wanted: Array) -> Array:
-    rows = find_rows(ids[order], wanted)
-    for index, row in enumerate(rows):
-        rows[index] = order[row] if row >= 0 else -1
-    return rows
-
-
-@kernel
 def _count_known(log_densities: Array) -> Array:
-    counts = np.zeros(len(log_densities), np.int64)
-    for row in range(len(counts)):
-        for step in range(log_densities.shape[1]):
-            counts[row] += not np.isnan(log_densities[row, step])
-    return counts
+    return np.isfinite(log_densities).sum(axis=1)
 
 
 def _seconds(steps: Array, time_step: float) -> Array:

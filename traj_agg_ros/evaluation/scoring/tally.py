@@ -1,18 +1,21 @@
 """Sums the ledger's scores into tables, by track and over time, in memory of a fixed size."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from traj_agg_ros.core.agents import GOLDEN
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.evaluation.metrics import COVERAGE_90, METRICS, MIN_ADE_1, NLL, score
 from traj_agg_ros.evaluation.scoring.blending import blend
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
+from traj_agg_ros.evaluation.scoring.scores import COVERAGE_90, METRICS, MIN_ADE_1, NLL, score
 
 _BINS = 600  # of the curves over time
 _TRACK_BITS = 12  # tracks are hashed into 4,096 groups, so each track stays whole
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the top bits of an id times this are a hash of it
 
 
 class Tally:
@@ -44,15 +47,19 @@ class Tally:
 
         comparison, reach = self._comparison, outline.reach
         columns = [_index(outline.horizons, seconds) for seconds in comparison.horizons.tolist()]
-        tracks = detail.ids * GOLDEN >> np.uint64(64 - _TRACK_BITS)
+        tracks = detail.ids * _GOLDEN >> np.uint64(64 - _TRACK_BITS)
         furthest = reach[:, : self._experts].max(axis=1, keepdims=True)
-        _add(
+        frame = _Frame(
             self._scores(outline, detail), outline.known, np.hstack([reach, furthest, furthest]),
-            outline.classes.astype(np.int64), tracks.astype(np.int64),
-            comparison.horizons, comparison.classes, np.array(columns), self.compared,
-            comparison.main, self._experts, self.sums, self.alongside, self.answered,
-            self.possible, self.by_track, self.by_time[at],
+            outline.classes.astype(np.int64), tracks.astype(np.int64), np.array(columns),
         )  # fmt: skip
+        tables = _Tables(
+            comparison.horizons, comparison.classes, self.compared, comparison.main, self._experts
+        )
+        totals = _Totals(
+            self.sums, self.alongside, self.answered, self.possible, self.by_track, self.by_time[at]
+        )
+        _add(frame, tables, totals)
 
     def _scores(self, outline: Outline, detail: Detail) -> Array:
         """(models, B, E, metrics)"""
@@ -73,13 +80,37 @@ def _index(horizons: tuple[float, ...], horizon: float) -> int:
     return horizons.index(horizon) if horizon in horizons else -1
 
 
+class _Frame(NamedTuple):
+    scores: Array  # (models, B, E, metrics)
+    known: Array  # (B,) seconds
+    reach: Array  # (B, models) seconds
+    classes: Array  # (B,)
+    tracks: Array  # (B,): each agent's group of tracks
+    columns: Array  # each table's horizon among the E, or −1
+
+
+class _Tables(NamedTuple):
+    horizons: Array
+    classes: Array
+    compared: Array
+    main: int
+    aggregate: int  # its place among the models
+
+
+class _Totals(NamedTuple):
+    sums: Array
+    alongside: Array
+    answered: Array
+    possible: Array
+    by_track: Array
+    by_time: Array
+
+
 @kernel
-def _add(
-    scores: Array, known: Array, reach: Array, classes: Array, tracks: Array,
-    horizons: Array, kinds: Array, columns: Array, compared: Array, main: int, aggregate: int,
-    sums: Array, alongside: Array, answered: Array, possible: Array,
-    by_track: Array, by_time: Array,
-) -> None:  # fmt: skip
+def _add(frame: _Frame, tables: _Tables, totals: _Totals) -> None:
+    scores, known, reach, classes, tracks, columns = frame
+    horizons, kinds, compared, main, aggregate = tables
+    sums, alongside, answered, possible, by_track, by_time = totals
     count = scores.shape[3]
     for table in range(len(horizons)):
         column = columns[table]
@@ -90,14 +121,14 @@ def _add(
             common = True
             for model in range(len(scores)):
                 answered[table, model] += reach[row, model] >= horizons[table]
-                if compared[table, model] and np.isnan(scores[model, row, column, MIN_ADE_1]):
+                if compared[table, model] and math.isnan(scores[model, row, column, MIN_ADE_1]):
                     common = False
-            if column < 0 or np.isnan(scores[aggregate, row, column, MIN_ADE_1]):
+            if column < 0 or math.isnan(scores[aggregate, row, column, MIN_ADE_1]):
                 continue
             # A NaN stays in its sum: an NLL over some of the agent-frames would not be comparable.
             for model in range(len(scores)):
                 apart = not compared[table, model]
-                if np.isnan(scores[model, row, column, MIN_ADE_1]) or not (apart or common):
+                if math.isnan(scores[model, row, column, MIN_ADE_1]) or not (apart or common):
                     continue
                 for metric in range(count + 1):
                     value = scores[model, row, column, metric] if metric < count else 1.0

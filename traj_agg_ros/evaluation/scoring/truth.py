@@ -1,12 +1,13 @@
 """What really happened after each prediction, by the rules that the learner goes by."""
 
+import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.agents import SAME_TIME, Agents, no_agents, observe, truth
+from traj_agg_ros.core.agents import NO_AGENTS, SAME_TIME, Agents, observe, true_pose
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.core.intake.frame_id import FrameId
@@ -54,7 +55,7 @@ class Truth:
             self._before_restart()
             self._frames, self._tables = [], []
         for frame in admitted:
-            table, _ = observe(self._tables[-1] if self._tables else no_agents((0, 0)), frame)
+            table = observe(self._tables[-1] if self._tables else NO_AGENTS, frame).agents
             self._frames.append(frame)
             self._tables.append(table)
 
@@ -72,41 +73,37 @@ class Truth:
         times = stamp + np.rint(np.arange(1, steps + 1) * (time_step * SECOND)).astype(np.int64)
         first = self._index(stamp - SAME_TIME)
         last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
-        tables = self._tables[first:last] or [no_agents((0, 0))]
-        ids, _, stamps, sightings, _ = zip(*tables, strict=True)
-        sizes = np.array(list(map(len, ids)))
-        poses, known = _follow(
-            sizes, _joined(ids), _joined(stamps), _joined(sightings), stamp, times
+        tables = self._tables[first:last] or [NO_AGENTS]
+        ids = tables[0].ids
+        futures = Futures(
+            ids,
+            tables[0].classes,
+            np.full((len(ids), steps, 3), np.nan),
+            np.zeros(len(ids), np.int64),
         )
-        kept = known.nonzero()[0]
-        return Futures(ids[0][kept], tables[0].classes[kept], poses.take(kept, 0), known[kept])
+        joined = Agents(*map(np.concatenate, zip(*tables, strict=True)))
+        _follow(joined, np.array([len(table.ids) for table in tables]), stamp, times, futures)
+        kept = futures.known.nonzero()[0]
+        return Futures(*(column[kept] for column in futures))
 
     def _index(self, stamp: int) -> int:
         return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
 
 
-def _joined(arrays: Sequence[Any]) -> Array:
-    """As `np.concatenate`, which is slower over many small arrays."""
-    return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape[1:])
-
-
 @kernel
-def _follow(
-    sizes: Array, ids: Array, stamps: Array, sightings: Array, since: int, times: Array
-) -> tuple[Array, Array]:
-    """The poses and known steps of the first table's agents. The tables are given end to end."""
-    poses, known = np.full((sizes[0], len(times), 3), np.nan), np.zeros(sizes[0], np.int64)
-    end = 0
+def _follow(tables: Agents, sizes: Array, since: int, times: Array, futures: Futures) -> None:
+    """Fill in the poses and known steps. The tables, of these sizes, are given end to end."""
+    wanted, _, poses, known = futures
+    ids, end = tables.ids, 0
     for size in sizes:
         row, end = end, end + size
-        for agent in range(sizes[0]):
-            while row < end and ids[row] < ids[agent]:
+        for agent in range(len(wanted)):
+            while row < end and ids[row] < wanted[agent]:
                 row += 1
-            while row < end and ids[row] == ids[agent] and known[agent] < len(times):
+            while row < end and ids[row] == wanted[agent] and known[agent] < len(times):
                 step = known[agent]
-                x, y, heading = truth(stamps, sightings, row, since, times[step])
-                if np.isnan(x):
+                x, y, heading = true_pose(tables, row, since, times[step])
+                if math.isnan(x):
                     break
                 poses[agent, step, 0], poses[agent, step, 1], poses[agent, step, 2] = x, y, heading
                 known[agent] += 1
-    return poses, known

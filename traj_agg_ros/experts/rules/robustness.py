@@ -3,7 +3,7 @@
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, SignalState
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.experts.rules.movers import Agents
 from traj_agg_ros.experts.rules.tree import Tree
 
@@ -104,7 +104,7 @@ def _gaps(
     return gaps
 
 
-@kernel
+@helper
 def _closest(start: complex, end: complex) -> complex:
     """A segment's point nearest to 0. Fast agents would pass through each other between knots."""
     move = end - start
@@ -112,12 +112,12 @@ def _closest(start: complex, end: complex) -> complex:
     return start + min(max(share, 0.0), 1.0) * move
 
 
-@kernel
+@helper
 def _square(vector: complex) -> float:
     return vector.real**2 + vector.imag**2
 
 
-@kernel
+@helper
 def _gap(seen: complex, turn: complex, own: complex, other: complex) -> float:
     """Between two boxes, along the first one's axes, given the second's pose in its frame."""
     cos, sin = abs(turn.real), abs(turn.imag)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 
 _CANDIDATES = 40  # of an agent's most probable branches
 _NEGLIGIBLE = 1e-4  # beside its most probable one
@@ -47,7 +47,7 @@ def choose_modes(
     return branches, probabilities
 
 
-@kernel
+@helper
 def _distances(points: Array, rows: Array) -> Array:
     distances = np.zeros((len(rows), len(rows)))
     for one in range(len(rows)):

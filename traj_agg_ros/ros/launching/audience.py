@@ -4,9 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from traj_agg_ros.config.parameter_file import Section
+from traj_agg_ros.config.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.core.options import Table, option
-from traj_agg_ros.ros.node.base import BaseNode, run_node
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.process import run_node
 
 _SETTLE = 1.0  # seconds in which the listeners also discover each other
 
@@ -32,12 +33,19 @@ class Audience:
             return True
         present = {s.node_name for s in self._node.get_subscriptions_info_by_topic(self._topic)}
         missing = [name for name in self._wanted if name not in present]
+        if AGGREGATOR in present and not self._aggregator_is_ready():
+            missing.append(AGGREGATOR)
         if present and not missing:
             self._start = min(self._start, now + _SETTLE)
         elif now > self._since + 10:
             whom = ", ".join(missing) or "a node"
-            self._node.warn_throttled(self, f"waiting for {whom} to subscribe to {self._topic}")
+            self._node.warn_throttled(self, f"waiting for {whom} to get ready for {self._topic}")
         return False
+
+    def _aggregator_is_ready(self) -> bool:
+        """It listens while it still compiles, and offers its services only after that."""
+        services = self._node.get_service_names_and_types()
+        return any(name.endswith(f"/{AGGREGATOR}/reset") for name, _ in services)
 
 
 class _Usher(BaseNode):

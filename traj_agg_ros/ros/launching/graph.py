@@ -13,7 +13,7 @@ from traj_agg_ros.errors import UserError
 
 @dataclass(frozen=True)
 class NodeSpec:
-    executable: str  # also its module in this package
+    executable: str  # also its module in `traj_agg_ros.ros`
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     remappings: Mapping[str, str] = field(default_factory=dict)
@@ -36,10 +36,10 @@ class NodeSpec:
 
     def program(self) -> list[str]:
         """Runs the node under this Python, with no need of `ros2` or of a launcher."""
-        main = f"from traj_agg_ros.ros.{self.executable} import main"
+        main = f"from traj_agg_ros.ros.start import main; sys.exit(main({self.executable!r}))"
         # Without the first step, a file in the user's folder could shadow a module.
         code = f"import sys; sys.path = [*filter(None, sys.path)]; del sys.argv[0]; {main}"
-        return [sys.executable, "-c", f"{code}; sys.exit(main())", self.executable]
+        return [sys.executable, "-c", code, self.executable]
 
     def command(self) -> list[str]:
         return [*self.program(), "--ros-args", "-r", f"__node:={self.name}", *self.ros_arguments()]

@@ -23,7 +23,8 @@ from traj_agg_ros.ros.conversion import message_type
 from traj_agg_ros.ros.launching.graph import NodeSpec
 from traj_agg_ros.ros.launching.isolation import isolated_environment
 from traj_agg_ros.ros.launching.processes import start_process, stop_processes
-from traj_agg_ros.ros.node.base import BaseNode, start_ros
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.process import start_ros
 from traj_agg_ros.ros.node.qos import Input
 
 RECORDER = "recorder"

@@ -1,9 +1,7 @@
 """Publishers and subscriptions with the QoS that frames need."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rclpy.qos import (
     QoSCompatibility,
@@ -15,14 +13,13 @@ from rclpy.qos import (
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.rclpy_internals import take
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # before Iron
     from rclpy.qos_event import SubscriptionEventCallbacks
-
-if TYPE_CHECKING:
-    from traj_agg_ros.ros.node.base import BaseNode
 
 DEPTH = 10
 _POLICIES = (
@@ -41,13 +38,6 @@ def create_output(node: BaseNode, kind: type, topic: str, depth: int = DEPTH) ->
         )
     except RuntimeError as error:
         raise UserError(f"cannot publish on `{topic}`: {error}") from None
-
-
-def take(subscription: Any) -> Any:
-    """The next waiting message, or None, without going through the executor."""
-    with subscription.handle:
-        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-    return taken and taken[0]
 
 
 class Input:

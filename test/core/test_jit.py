@@ -1,0 +1,40 @@
+"""The kernels are ordinary numba: they run without it, keep to their arrays, and compile once."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CORE = Path(__file__).parent
+#: Between them, these reach every kernel of the core.
+QUICK = ["test_any_input.py", "test_density.py", "learning/test_paper.py", "mixing"]
+LOADS = """
+from traj_agg_ros.core.jit import KERNELS
+from traj_agg_ros.experts.host import Host
+from traj_agg_ros.experts.spec import ExpertSpec
+Host(ExpertSpec())
+print(*[kernel.__name__ for kernel in KERNELS if kernel.stats.cache_misses])
+"""
+
+
+@pytest.mark.parametrize("variable", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
+def test_the_core_passes_under(variable, tmp_path):
+    # A cached kernel would have no bounds checks.
+    environment = {**os.environ, variable: "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "not autograd"]
+    run = subprocess.run(
+        [*command, *QUICK], cwd=CORE, env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout
+
+
+def test_processes_that_start_together_compile_each_kernel_once(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", LOADS], env=environment, stdout=subprocess.PIPE)
+        for _ in range(3)
+    ]
+    compiled = [name for process in processes for name in process.communicate()[0].split()]
+    assert len(compiled) == len(set(compiled)) > 3
