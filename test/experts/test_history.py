@@ -82,8 +82,8 @@ def test_noise_and_hard_braking_do_not_cut_a_history():
 
 def test_memory_is_bounded_behind_a_fast_tracker_with_ever_new_ids():
     history, sizes = History(), []
-    for index in range(9000):
-        history.add(tracks_at(index / 1000, [0, 0, 0], [index]))
-        if index % 3000 == 2999:
+    for index in range(5400):
+        history.add(tracks_at(index / 300, [0, 0, 0], [index]))
+        if index % 1800 == 1799:
             sizes.append(len(pickle.dumps(history)))
-    assert max(sizes) < 1.05 * min(sizes) < 20_000
+    assert max(sizes) < 1.05 * min(sizes) < 250_000

@@ -1,4 +1,8 @@
-"""The agents seen lately, and where each one was: the truth that predictions are scored by."""
+"""The agents seen lately, and where each one was: the truth that predictions are scored by.
+
+Learning, evaluation, training and the experts' history all follow agents through this table, so
+they agree on when a track breaks.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,15 +11,31 @@ import numpy as np
 
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.ids import find_rows, take_rows, union
 from traj_agg_ros.core.jit import helper
 from traj_agg_ros.core.limits import MAX_AGENTS
+from traj_agg_ros.core.period import Period
 
 FORGET_AFTER = 5 * SECOND
 SAME_TIME = SECOND // 1000
-_MAX_SPEED, _MAX_NOISE = 70.0, 3.0  # m/s and m: an id that moves further is another agent
-_MAX_GAP = SECOND * 6 // 10  # the longest stretch that the truth is interpolated over
-_NEVER = -(1 << 62)
 LAST, BEFORE, SINCE = range(3)
+_NEVER = -(1 << 62)
+_SMOOTHED_OVER = 1.0  # seconds of motion in an agent's velocity
+_NOISE, _MAX_SPEED, _MAX_ACCELERATION = 2.0, 70.0, 8.0  # m, m/s and m/s²
+
+
+def longest_gap(period: int) -> int:
+    """The longest time between two sightings that the truth is interpolated over."""
+    return max(SECOND * 6 // 10, period * 5 // 2)
+
+
+def reach(gaps: Array, spans: Array) -> Array:
+    """How far off its course an agent can be. An id that is further has passed to another agent.
+
+    `gaps` are the seconds since it was seen, and `spans` those that its velocity was measured over.
+    """
+    doubt = _NOISE / 2 / np.maximum(spans, 1e-9) + _MAX_ACCELERATION * (spans + gaps / 2)
+    return _NOISE + np.minimum(doubt, _MAX_SPEED) * gaps
 
 
 class Agents(NamedTuple):
@@ -23,81 +43,64 @@ class Agents(NamedTuple):
 
     ids: Array  # uint64 (A,)
     classes: Array  # uint8 (A,)
-    stamps: Array  # int64 (A, 3): seen LAST, seen BEFORE that, and unbroken SINCE
+    #: int64 (A, 3): seen LAST; seen BEFORE that, or LAST again if nothing can be interpolated
+    #: between the two; and SINCE when the id has been this agent's.
+    stamps: Array
     poses: Array  # float64 (A, 2, 3): LAST and BEFORE
+    courses: Array  # float64 (A, 3): its mean velocity, and the seconds that it is the mean of
 
 
-class Observation(NamedTuple):
-    agents: Agents
-    rows: Array  # int64 (A,): each one's row in the table before, or −1 if it starts afresh
+NO_AGENTS = Agents(
+    np.empty(0, np.uint64),
+    np.empty(0, np.uint8),
+    np.empty((0, 3), np.int64),
+    np.empty((0, 2, 3)),
+    np.empty((0, 3)),
+)
+
+
+class Changes(NamedTuple):
+    rows: Array  # int64 (A,): each agent's row in the table before, or −1 if it starts afresh
     jumped: Array  # the ids that moved too far to be the same agents
 
 
-def new_agents(ids: Array) -> Agents:
-    count = len(ids)
-    return Agents(
-        ids, np.zeros(count, np.uint8), np.full((count, 3), _NEVER), np.zeros((count, 2, 3))
-    )
+class AgentTable:
+    """`agents` is replaced by each frame, and never changed, so old tables can be kept."""
 
+    def __init__(self) -> None:
+        self.agents = NO_AGENTS
+        self.period = Period()
 
-NO_AGENTS = new_agents(np.empty(0, np.uint64))
+    def observe(self, tracks: Tracks) -> Changes:
+        """`tracks` must be checked, and newer than any before."""
+        old, stamp = self.agents, tracks.stamp
+        self.period.add(stamp)
+        remembered = old.stamps[:, LAST] >= stamp - FORGET_AFTER
+        crowded = len(old.ids) > 4 * MAX_AGENTS
+        ids = union(tracks.ids) if crowded else union(old.ids[remembered], tracks.ids)
+        rows, seen = find_rows(old.ids, ids), ids.searchsorted(tracks.ids)
+        rows[~take_rows(remembered, rows, False)] = -1
+        new = Agents(ids, *(take_rows(column, rows, 0) for column in old[1:]))
 
+        # Compare each agent with where its course would have taken it.
+        known, last_seen = rows[seen] >= 0, new.stamps[seen, LAST]
+        poses, courses = new.poses[seen, LAST], new.courses[seen]
+        gaps = np.where(known, stamp - last_seen, 0) / SECOND
+        misses = tracks.poses[:, :2] - poses[:, :2] - courses[:, :2] * gaps[:, None]
+        jumped = known & (np.hypot(*misses.T) > reach(gaps, courses[:, 2]))
+        rows[seen[jumped]] = -1
+        same = known & ~jumped
 
-def find_rows(known: Array, wanted: Array) -> Array:
-    """The row of each wanted id among the known, which are sorted, or −1."""
-    if not len(known):
-        return np.full(len(wanted), -1)
-    rows = known.searchsorted(wanted)
-    rows[known.take(rows, mode="clip") != wanted] = -1
-    return rows
-
-
-def find_unsorted(known: Array, wanted: Array) -> Array:
-    """As `find_rows`, among ids in any order."""
-    order = known.argsort()
-    return take_rows(order, find_rows(known[order], wanted), -1)
-
-
-def union(*ids: Array) -> Array:
-    """The distinct ids, rising. `np.unique` takes several times as long."""
-    every = np.sort(np.concatenate(ids))
-    return np.concatenate([every[:1], every[1:][every[1:] != every[:-1]]])
-
-
-def take_rows(table: Array, rows: Array, absent: float) -> Array:
-    """These rows of `table`, with `absent` for a row of −1."""
-    if not len(table):
-        return np.full((len(rows), *table.shape[1:]), absent, table.dtype)
-    taken = table.take(rows, axis=0)
-    taken[rows < 0] = absent
-    return taken
-
-
-def observe(agents: Agents, tracks: Tracks) -> Observation:
-    """The table after `tracks`, which must be checked and newer than any before."""
-    remembered = agents.stamps[:, LAST] >= tracks.stamp - FORGET_AFTER
-    crowded = len(agents.ids) > 4 * MAX_AGENTS
-    ids = union(tracks.ids) if crowded else union(agents.ids[remembered], tracks.ids)
-    rows, seen = find_rows(agents.ids, ids), ids.searchsorted(tracks.ids)
-    rows[~take_rows(remembered, rows, False)] = -1
-
-    before = rows[seen]
-    gaps = (tracks.stamp - take_rows(agents.stamps[:, LAST], before, 0)) / SECOND
-    moves = tracks.poses[:, :2] - take_rows(agents.poses[:, LAST, :2], before, np.nan)
-    jumped = np.hypot(*moves.T) > _MAX_NOISE + _MAX_SPEED * gaps
-    rows[seen[jumped]] = -1
-
-    new = Agents(
-        ids,
-        take_rows(agents.classes, rows, 0),
-        take_rows(agents.stamps, rows, _NEVER),
-        take_rows(agents.poses, rows, 0),
-    )
-    new.classes[seen] = 0 if tracks.classes is None else tracks.classes
-    new.stamps[seen, BEFORE], new.stamps[seen, LAST] = new.stamps[seen, LAST], tracks.stamp
-    new.poses[seen, BEFORE], new.poses[seen, LAST] = new.poses[seen, LAST], tracks.poses
-    new.stamps[seen[jumped], SINCE] = tracks.stamp
-    return Observation(new, rows, tracks.ids[jumped])
+        courses[:, 2] = np.minimum(courses[:, 2] + gaps, _SMOOTHED_OVER)
+        courses[:, :2] += misses / np.maximum(np.maximum(courses[:, 2], gaps), 1e-9)[:, None]
+        joined = same & (stamp - last_seen <= longest_gap(self.period.value))
+        new.classes[seen] = 0 if tracks.classes is None else tracks.classes
+        new.stamps[seen, LAST], new.stamps[seen, BEFORE] = stamp, np.where(joined, last_seen, stamp)
+        new.stamps[seen[~known], SINCE], new.stamps[seen[jumped], SINCE] = _NEVER, stamp
+        new.poses[seen, LAST], new.poses[seen, BEFORE] = tracks.poses, poses
+        new.courses[seen] = courses * same[:, None]
+        self.agents = new
+        return Changes(rows, tracks.ids[jumped])
 
 
 @helper
@@ -113,7 +116,7 @@ def true_pose(agents: Agents, row: int, since: int, at: int) -> tuple[float, flo
     x, y, heading = poses[row, LAST, 0], poses[row, LAST, 1], poses[row, LAST, 2]
     if abs(last - at) <= SAME_TIME:
         return x, y, heading
-    if not before <= at <= last or last - before > _MAX_GAP:
+    if not before <= at <= last:
         return math.nan, math.nan, math.nan
     back = (last - at) / (last - before)
     return (

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from traj_agg_ros.core.agents import SINCE, AgentTable
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
+from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP
 
@@ -15,11 +17,6 @@ _SPAN = nanoseconds((HISTORY_POSES - 1) * HISTORY_STEP)
 _MIN_SPACING = SECOND // 50  # of kept frames, which bounds the memory behind a fast tracker
 _MAX_SPACING = 2.5  # seconds; frames further apart are not interpolated
 _NEAR = 0.3 * HISTORY_STEP  # a sighting this close to a grid time counts as seen there
-
-# An id further than these allow from where it was heading belongs to another agent now.
-_SLACK = 2.0  # metres
-_MAX_SPEED = 70.0  # m/s
-_MAX_ACCELERATION = 8.0  # m/s²
 
 
 class _Frame(NamedTuple):
@@ -33,11 +30,14 @@ class History:
 
     def __init__(self) -> None:
         self._frames: deque[_Frame] = deque()
+        self._table = AgentTable()
 
     def clear(self) -> None:
         self._frames.clear()
+        self._table = AgentTable()
 
     def add(self, tracks: Tracks) -> None:
+        self._table.observe(tracks)
         frames = self._frames
         if len(frames) > 1 and frames[-1].stamp - frames[-2].stamp < _MIN_SPACING:
             frames.pop()
@@ -52,38 +52,40 @@ class History:
         stamps, frame_ids, poses = zip(*self._frames, strict=True)
         times = np.array([(stamp - stamps[-1]) / SECOND for stamp in stamps])
         starts = np.cumsum([0, *map(len, frame_ids)])
-        return _resample(ids, times, starts, np.concatenate(frame_ids), np.concatenate(poses))
+        agents = self._table.agents
+        since = take_rows(agents.stamps[:, SINCE], find_rows(agents.ids, ids), 0)
+        history = np.full((len(ids), HISTORY_POSES, 3), np.nan)
+        sightings = _Sightings(times, starts, np.concatenate(frame_ids), np.concatenate(poses))
+        _resample(sightings, ids, np.searchsorted(stamps, since), history)
+        return history
+
+
+class _Sightings(NamedTuple):
+    """The frames, end to end."""
+
+    times: Array  # (F,): seconds, up to 0
+    starts: Array  # (F + 1,): each frame's first row
+    ids: Array
+    poses: Array
 
 
 @kernel
-def _resample(wanted: Array, times: Array, starts: Array, ids: Array, poses: Array) -> Array:
-    history = np.full((len(wanted), HISTORY_POSES, 3), np.nan)
+def _resample(sightings: _Sightings, wanted: Array, firsts: Array, history: Array) -> None:
+    """`firsts` are the frames from which each id has been its present agent's."""
+    times, starts, ids, poses = sightings
     frames, rows = np.empty(len(times), np.int64), np.empty(len(times), np.int64)
     for agent in range(len(wanted)):
         count = 0
-        for frame in range(len(times)):
+        for frame in range(firsts[agent], len(times)):
             start, stop = starts[frame], starts[frame + 1]
             row = start + np.searchsorted(ids[start:stop], wanted[agent])
             if row < stop and ids[row] == wanted[agent]:
-                if count and _jumped(times, poses, frames[:count], rows[:count], frame, row):
+                if count and times[frame] - times[frames[count - 1]] > _MAX_SPACING:
                     count = 0
                 frames[count], rows[count] = frame, row
                 count += 1
         if count:
             _fill(history[agent], times, poses, frames[:count], rows[:count])
-    return history
-
-
-@helper
-def _jumped(times: Array, poses: Array, frames: Array, rows: Array, frame: int, row: int) -> bool:
-    """Whether a sighting is out of reach of those before it."""
-    gap, span = times[frame] - times[frames[-1]], times[frames[-1]] - times[frames[0]]
-    first, last = rows[0], rows[-1]
-    ahead = gap / span if span else 0.0
-    dx = poses[row, 0] - poses[last, 0] - ahead * (poses[last, 0] - poses[first, 0])
-    dy = poses[row, 1] - poses[last, 1] - ahead * (poses[last, 1] - poses[first, 1])
-    speed_error = _SLACK / 2 / span + _MAX_ACCELERATION * (span + gap) / 2 if span else _MAX_SPEED
-    return gap > _MAX_SPACING or math.hypot(dx, dy) > _SLACK + speed_error * gap
 
 
 @helper

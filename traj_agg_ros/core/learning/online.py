@@ -9,8 +9,9 @@ from operator import attrgetter
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, find_rows, observe, take_rows
+from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, AgentTable
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
+from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.intake.timeline import MAX_LAG
 from traj_agg_ros.core.learning import rounds
@@ -64,7 +65,7 @@ class OnlineLearning:
 
     def restart(self) -> None:
         """Forget the agents and the unscored frames. What they taught is kept."""
-        self._agents = NO_AGENTS
+        self._table = AgentTable()
         self.learners = follow_agents(self.learners, np.empty(0, np.int64), NO_AGENTS.classes)
         self._queue: deque[Tracks] = deque()
         self._unscored: list[Prediction] = []
@@ -90,15 +91,15 @@ class OnlineLearning:
 
     def positions(self, ids: Array) -> Array:
         """(A, 2): where these agents were last tracked, or NaN."""
-        rows = find_rows(self._agents.ids, ids)
-        return take_rows(self._agents.poses[:, LAST, :2], rows, math.nan)
+        rows = find_rows(self._table.agents.ids, ids)
+        return take_rows(self._table.agents.poses[:, LAST, :2], rows, math.nan)
 
     def weigh(self, modes: Modes) -> Array:
         """(A, N): each agent's weights, over the experts that predicted it."""
         weights = np.empty((len(modes.ids), len(self.errors)))
         awake = np.zeros(weights.shape, bool)
         awake[modes.owners, modes.sources] = True
-        rows = find_rows(self._agents.ids, modes.ids)
+        rows = find_rows(self._table.agents.ids, modes.ids)
         weigh_agents(self.learners, self._pooling, rows, awake, weights)
         return weights
 
@@ -125,8 +126,8 @@ class OnlineLearning:
     def _learn_from(self, tracks: Tracks) -> None:
         before = tracks.stamp if self._learned_until is None else self._learned_until
         self._learned_until = tracks.stamp
-        self._agents, rows, jumped = observe(self._agents, tracks)
-        self.learners = follow_agents(self.learners, rows, self._agents.classes)
+        rows, jumped = self._table.observe(tracks)
+        self.learners = follow_agents(self.learners, rows, self._table.agents.classes)
         if len(jumped):
             detail = f"agent {jumped[0]} moved too far to be one agent, and starts afresh"
             self._problems.add(TRACKS, "id_jump", detail)
@@ -140,7 +141,7 @@ class OnlineLearning:
         distances, counts = np.zeros((2, len(self.errors)))
         while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
             prediction = self._unscored.pop(0)
-            scores = score(prediction, self._agents)
+            scores = score(prediction, self._table.agents)
             gradients = linear_gradients(self._pooling.loss, prediction.modes, scores)
             learn(prediction, scores, gradients, self.learners, self._pooling, updates)
             distances += scores.top_distances.sum(axis=0)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.agents import Agents, find_rows, true_pose
+from traj_agg_ros.core.agents import Agents, true_pose
 from traj_agg_ros.core.density import pose_density
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.ids import find_rows
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.mixing.modes import Modes
 

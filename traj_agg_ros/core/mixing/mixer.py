@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from traj_agg_ros.core.agents import union
 from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Weights
+from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.intake.alignment import Frame
 from traj_agg_ros.core.mixing.modes import FrameModes, Modes
 from traj_agg_ros.core.mixing.ordering import Order, comparison_steps, order_modes

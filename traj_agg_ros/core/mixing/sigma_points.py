@@ -44,7 +44,7 @@ def _widest_axis(middle: Array, end: Array) -> tuple[float, float, float, float]
     xx, xy, yy = np.float64(end[3]), np.float64(end[4]), np.float64(end[5])
     widest = (xx + yy) / 2 + math.sqrt((xx - yy) * (xx - yy) / 4 + xy * xy)
     x, y = (widest - yy, xy) if xx >= yy else (xy, widest - xx)
-    length = math.sqrt(x * x + y * y) + 1e-100
+    length = math.sqrt(x * x + y * y) + 1e-100  # a round mode has no widest axis, and gets zero
     x, y = x / length, y / length
     halfway = middle[3] * x * x + 2 * middle[4] * x * y + middle[5] * y * y
     return x, y, math.sqrt(abs(halfway)), math.sqrt(widest)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from traj_agg_ros.core.agents import find_unsorted
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.ids import find_unsorted
 from traj_agg_ros.core.limits import MAX_STEPS
 from traj_agg_ros.core.mixing.resampling import resample
 from traj_agg_ros.core.mixing.spread import with_spread
@@ -12,7 +12,7 @@ from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors, measure
 from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scores import METRICS, score
-from traj_agg_ros.evaluation.scoring.truth import SETTLING, Futures, Truth
+from traj_agg_ros.evaluation.scoring.truth import Futures, Truth
 
 MAX_HORIZON = 30.0  # seconds; frames are held for this long at most
 _ROUND_HORIZONS = (1.0, 2.0, 3.0, 5.0, 8.0, 10.0, 15.0, MAX_HORIZON)
@@ -72,7 +72,7 @@ class Scorer:
                 self._own_horizons.add(horizon)
 
     def _score_until(self, time: int) -> None:
-        latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - SETTLING
+        latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - self._truth.settling
         while self._pending and (stamp := min(self._pending)) <= latest:
             self._score(self._pending.pop(stamp))
 

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.agents import NO_AGENTS, SAME_TIME, Agents, observe, true_pose
+from traj_agg_ros.core.agents import (
+    NO_AGENTS,
+    SAME_TIME,
+    Agents,
+    AgentTable,
+    longest_gap,
+    true_pose,
+)
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.core.intake.frame_id import FrameId
@@ -15,8 +22,6 @@ from traj_agg_ros.core.intake.timeline import Timeline
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.errors import MessageError
-
-SETTLING = SECOND  # by this long after a time, the tracks that could tell of it have come
 
 
 class Futures(NamedTuple):
@@ -35,12 +40,18 @@ class Truth:
         self._before_restart = before_restart
         self._frame_id = FrameId(frame_id)
         self._timeline: Timeline[Tracks] = Timeline(Problems())  # the aggregator counts them
+        self._table = AgentTable()
         self._frames: list[Tracks] = []
         self._tables: list[Agents] = []
 
     @property
     def newest(self) -> int | None:
         return self._frames[-1].stamp if self._frames else None
+
+    @property
+    def settling(self) -> int:
+        """By this long after a time, the tracks that could tell of it have come."""
+        return longest_gap(self._table.period.value)
 
     def add(self, tracks: Tracks, now: int) -> None:
         try:
@@ -53,11 +64,11 @@ class Truth:
         jumped_back, admitted = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
         if moved or jumped_back:
             self._before_restart()
-            self._frames, self._tables = [], []
+            self._table, self._frames, self._tables = AgentTable(), [], []
         for frame in admitted:
-            table = observe(self._tables[-1] if self._tables else NO_AGENTS, frame).agents
+            self._table.observe(frame)
             self._frames.append(frame)
-            self._tables.append(table)
+            self._tables.append(self._table.agents)
 
     def forget_before(self, stamp: int) -> None:
         old = min(self._index(stamp), len(self._frames) - 1)
@@ -72,7 +83,7 @@ class Truth:
         """Where each agent that is known at `stamp` was at the steps after it."""
         times = stamp + np.rint(np.arange(1, steps + 1) * (time_step * SECOND)).astype(np.int64)
         first = self._index(stamp - SAME_TIME)
-        last = bisect_right(self._frames, times[-1] + SETTLING, key=lambda frame: frame.stamp)
+        last = bisect_right(self._frames, times[-1] + self.settling, key=lambda frame: frame.stamp)
         tables = self._tables[first:last] or [NO_AGENTS]
         ids = tables[0].ids
         futures = Futures(

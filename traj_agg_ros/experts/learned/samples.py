@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from traj_agg_ros.core.agents import BEFORE, AgentTable
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.core.jit import kernel
@@ -22,8 +23,6 @@ VALIDATION_SHARE = 0.15
 _MAX_SAMPLES = 150_000  # about 300 MB; from more traffic than that, they are drawn at random
 _MIN_SAMPLES = 20  # on each side of the split
 _CLIP = 30.0  # seconds; shorter recordings are put in a row and split as one
-_MAX_GAP = 1.1  # seconds that a future may be interpolated across
-_MAX_KINK = 2.0  # metres; a future with a larger second difference has an id switch in it
 
 
 @dataclass(slots=True)
@@ -91,17 +90,18 @@ def _samples(
         return
     counts = [len(frame.ids) for frame in frames]
     ids = np.concatenate([frame.ids for frame in frames])
+    joined = np.concatenate(list(_joined_to_the_last(frames)))
     times = np.repeat([(frame.stamp - frames[0].stamp) / SECOND for frame in frames], counts)
     poses = np.concatenate([frame.poses for frame in frames])
     order = ids.argsort(kind="stable")
-    ids, times, poses = ids[order], times[order], poses[order]
+    joined, times, poses = joined[order], times[order], poses[order]
 
     history = History()
     for frame, rows in zip(frames, np.split(order.argsort(), np.cumsum(counts)[:-1]), strict=True):
         history.add(frame)
         agents = np.flatnonzero(random.random(len(rows)) < share)
-        paths = _paths(ids, times, poses, rows[agents], steps)
-        whole = (np.abs(np.diff(paths[..., :2], 2, axis=1)) < _MAX_KINK).all(axis=(1, 2))
+        paths = _paths(joined, times, poses, rows[agents], steps)
+        whole = np.isfinite(paths[:, -1, 0])
         if len(agents := agents[whole]):
             views = views_of(Scene(frame, history.poses(frame.ids)), agents)
             velocities = np.full((len(agents), 2), np.nan, np.float32)
@@ -110,12 +110,20 @@ def _samples(
             yield Samples(views.history, views.classes, velocities, paths[whole, 1:])
 
 
+def _joined_to_the_last(frames: list[Tracks]) -> Iterator[Array]:
+    """For each frame: whether each agent's track is unbroken since its last sighting."""
+    table = AgentTable()
+    for frame in frames:
+        table.observe(frame)
+        yield table.agents.stamps[table.agents.ids.searchsorted(frame.ids), BEFORE] < frame.stamp
+
+
 def _joined(parts: list[Samples]) -> Samples:
     return Samples(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Samples)))
 
 
 @kernel
-def _paths(ids: Array, times: Array, poses: Array, rows: Array, steps: int) -> Array:
+def _paths(joined: Array, times: Array, poses: Array, rows: Array, steps: int) -> Array:
     """(R, 1 + steps, 3) from each row on, in a table sorted by id and time. NaN once it is lost."""
     paths = np.full((len(rows), 1 + steps, 3), np.nan, np.float32)
     pose = np.empty(3)
@@ -123,13 +131,11 @@ def _paths(ids: Array, times: Array, poses: Array, rows: Array, steps: int) -> A
         path, late = paths[place], row + 1
         for step in range(1 + steps):
             time = times[row] + step * TIME_STEP
-            while late < len(ids) and ids[late] == ids[row] and times[late] < time - 1e-6:
+            while late < len(times) and joined[late] and times[late] < time - 1e-6:
                 late += 1
-            if late == len(ids) or ids[late] != ids[row]:
+            if late == len(times) or not joined[late]:
                 break
             gap = times[late] - times[late - 1]
-            if gap > _MAX_GAP:
-                break
             blend_poses(poses[late - 1], poses[late], (time - times[late - 1]) / gap, pose)
             path[step, 0], path[step, 1] = pose[0] - poses[row, 0], pose[1] - poses[row, 1]
             path[step, 2] = pose[2]

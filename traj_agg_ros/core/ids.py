@@ -1,0 +1,35 @@
+"""Looking agents up by id."""
+
+import numpy as np
+
+from traj_agg_ros.core.frames import Array
+
+
+def find_rows(known: Array, wanted: Array) -> Array:
+    """The row of each wanted id among the known, which are sorted, or −1."""
+    if not len(known):
+        return np.full(len(wanted), -1)
+    rows = known.searchsorted(wanted)
+    rows[known.take(rows, mode="clip") != wanted] = -1
+    return rows
+
+
+def find_unsorted(known: Array, wanted: Array) -> Array:
+    """As `find_rows`, among ids in any order."""
+    order = known.argsort()
+    return take_rows(order, find_rows(known[order], wanted), -1)
+
+
+def union(*ids: Array) -> Array:
+    """The distinct ids, rising. `np.unique` takes several times as long."""
+    every = np.sort(np.concatenate(ids))
+    return np.concatenate([every[:1], every[1:][every[1:] != every[:-1]]])
+
+
+def take_rows(table: Array, rows: Array, absent: float) -> Array:
+    """These rows of `table`, with `absent` for a row of −1."""
+    if not len(table):
+        return np.full((len(rows), *table.shape[1:]), absent, table.dtype)
+    taken = table.take(rows, axis=0)
+    taken[rows < 0] = absent
+    return taken

@@ -1,0 +1,19 @@
+"""The time between a source's frames, as measured from their stamps."""
+
+from collections import deque
+from statistics import median_low
+
+_STEPS = 9  # a median of this many ignores jitter, lost frames and pauses
+
+
+class Period:
+    def __init__(self) -> None:
+        self.value = 0  # nanoseconds; 0 until two stamps have come
+        self._newest: int | None = None
+        self._steps: deque[int] = deque(maxlen=_STEPS)
+
+    def add(self, stamp: int) -> None:
+        if self._newest is not None and stamp > self._newest:
+            self._steps.append(stamp - self._newest)
+            self.value = median_low(self._steps)
+        self._newest = stamp
