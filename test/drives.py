@@ -41,6 +41,14 @@ def step(aggregator, tracks, answers, now=None):
     return out + aggregator.poll(now + 99 * MS)
 
 
+def mix_untracked(aggregator, answers):
+    """One frame with no tracker, so that the modes may start anywhere."""
+    for name, answer in answers.items():
+        aggregator.add_predictions(name, answer, START)
+    (aggregate,) = aggregator.flush(START)
+    return aggregate
+
+
 def drive(aggregator, frames, errors, **where):
     """Drive these frames, with an expert for each entry of `errors`."""
     out = []

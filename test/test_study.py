@@ -34,6 +34,7 @@ def played():
             experts.append(expert_columns(answer, columns["scored"], true, later))
             out += aggregator.add_predictions(name, answer, tracks.stamp)
         columns.update({key: np.stack([e[key] for e in experts], 1) for key in experts[0]})
+        columns["standing"] = np.zeros(len(tracks.ids), bool)
         rows.append({**columns, "site": 0 * columns["frame"], "held_out": columns["scored"]})
         agents = out[0].mixture.ids.searchsorted(tracks.ids[columns["scored"]])
         weights.append(out[0].weights.weights[agents])

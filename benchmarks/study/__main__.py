@@ -10,7 +10,7 @@ from benchmarks.study import sites
 from benchmarks.study.page import write_page
 from benchmarks.study.peers import PEERS
 from benchmarks.study.results import ORDERED
-from benchmarks.study.stages import FOLDER, SEEDS, drive_part, stored, tune_peer
+from benchmarks.study.stages import FOLDER, SEEDS, drive_part, slow_site, stored, tune_peer
 from traj_agg_ros.errors import UserError
 
 
@@ -37,8 +37,14 @@ def main() -> None:
             for by_error in (False, True)
             for name in PEERS
         }
+        slow = {
+            (site, noisy): pool.submit(stored, resume, slow_site, site, noisy)
+            for noisy in (False, True)
+            for site in sites.TRAINED
+        }
         reported = [job.result() for job in report]
-        write_page(tuned_on, reported, {name: job.result() for name, job in peers.items()})
+        tuned = {name: job.result() for name, job in peers.items()}
+        write_page(tuned_on, reported, tuned, {key: job.result() for key, job in slow.items()})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ from benchmarks.study.rows import agent_columns, expert_columns
 from benchmarks.study.sites import EXPERTS, RULES, SITES, TRAINED
 from benchmarks.study.table import Table
 from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.core.agents import AgentTable
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.experts.host import Host
 
 IN_A_ROW = "in a row"
@@ -84,7 +86,7 @@ def drive(
     gathered, first_frame = {seed: _Seed(methods, names) for seed in seeds}, 0
     for site in names:
         recorded, trained_until = sites.part(site, part).frames, sites.trained_until(site)
-        frames = _renumbered(recorded, first_frame, SITES.index(site))
+        frames = renumbered(recorded, first_frame, SITES.index(site))
         seen = list(degraded(frames, SITES.index(site))) if noisy else frames
         every = max(1, round(sum(len(frame.ids) for frame in frames) / _SCORED))
         hosts = {
@@ -92,12 +94,15 @@ def drive(
             for name in EXPERTS
             for seed in (seeds[:1] if name == RULES else seeds)
         }
+        table = AgentTable()
         for now, tracks in enumerate(seen):
             if tracks is None or not len(tracks.ids):
                 continue
+            table.observe(check_tracks(tracks, print))
             common, true, later = agent_columns(frames, seen, now, now % every == 0)
             held_out, scored = recorded[now].stamp > trained_until, common["scored"]
             common["frame"] += first_frame
+            common["standing"] = table.agents.standing[table.agents.ids.searchsorted(tracks.ids)]
             common["site"] = np.full(len(scored), SITES.index(site))
             common["held_out"] = np.full(len(scored), held_out)
             answers = {key: _predict(host, tracks) for key, host in hosts.items()}
@@ -117,7 +122,7 @@ def drive(
     return [own.runs() for own in gathered.values()]
 
 
-def _renumbered(frames: Sequence[Tracks], first_frame: int, site: int) -> list[Tracks]:
+def renumbered(frames: Sequence[Tracks], first_frame: int, site: int) -> list[Tracks]:
     """With stamps that go on from the last site, and ids that no other site has."""
     known = np.unique(np.concatenate([frame.ids for frame in frames]))
     return [

@@ -4,19 +4,20 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.study import tables
+from benchmarks.study import slow_expert, tables
 from benchmarks.study.drive import IN_A_ROW, Run
 from benchmarks.study.peers import Peer
 from benchmarks.study.plots import plot_gaps, plot_weights
 from benchmarks.study.results import resampled
 from benchmarks.study.tables import Result
+from traj_agg_ros.core.frames import Array
 
 PAGE = Path(__file__).parents[2] / "docs" / "experiments.md"
 
 Drives = Sequence[list[list[Run]]]  # clean and noisy; then by seed; then by run
 
 
-def write_page(tuned_on: Drives, reported: Drives, peers: Mapping[str, Peer]) -> None:
+def write_page(tuned_on: Drives, reported: Drives, peers: Mapping[str, Peer], slow: Mapping[tuple[str, bool], Mapping[str, Array]]) -> None:
     results = [
         Result(bool(noisy), seeds, resampled(seeds, peers))
         for noisy, drive in enumerate(reported)
@@ -31,6 +32,7 @@ def write_page(tuned_on: Drives, reported: Drives, peers: Mapping[str, Peer]) ->
         "temperatures": tables.temperatures(
             [r for drive in tuned_on for runs in drive for r in runs]
         ),
+        "slow expert": slow_expert.table(slow),
         "peers": tables.peer_settings(peers),
         "figures": tables.every_figure(results, peers),
     }

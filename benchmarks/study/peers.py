@@ -20,13 +20,14 @@ class Peer(NamedTuple):
     forgetting: float = 0.05  # at each update: the discount, or fixed share's α
     distance_share: float = 0.0  # of the loss; the rest is the log loss
     floor: float = 0.0  # the share of uniform weights in the result
+    by_motion: bool = False  # agents that stand have learners apart from those that move
 
     def weights(self, table: Table) -> Array:
         """(R, N)"""
         keys = {"agent": table.agent, "class": table.label, "shared": 0 * table.label}[self.pooling]
         learned = _run(
             self.method,
-            np.unique(keys, return_inverse=True)[1],
+            np.unique(2 * keys.astype(np.int64) + (table.standing & self.by_motion), return_inverse=True)[1],
             np.searchsorted(table.frame, np.arange(table.frame[-1] + 2)),
             table.seen_log_density,
             table.seen_distance,

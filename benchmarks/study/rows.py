@@ -10,8 +10,8 @@ from traj_agg_ros.core import Mixture, Settings, Tracks
 from traj_agg_ros.core.density import pose_density
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.mixing.completion import completed
 from traj_agg_ros.core.mixing.ordering import comparison_steps
-from traj_agg_ros.core.mixing.spread import with_spread
 
 _ALL_STEPS, _LEAD_STEPS = np.arange(STEPS), np.array(LEADS) - 1
 
@@ -49,7 +49,7 @@ def agent_columns(
 
 def expert_columns(answer: Mixture, scored: Array, true: Array, seen: Array) -> dict[str, Array]:
     """One expert's columns. It must have predicted every agent, in the order of the tracks."""
-    answer = with_spread(answer, Settings().spread)
+    answer = completed(answer, Settings().spread)
     seen_log_density, seen_distance, _ = _measured(answer, seen, _LEAD_STEPS)
     answer = answer.select(scored)
     log_density, _, ade = _measured(answer, true, _ALL_STEPS)

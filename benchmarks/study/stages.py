@@ -8,7 +8,9 @@ from typing import Any
 from benchmarks.study.drive import Run, drive
 from benchmarks.study.methods import ABLATIONS, PUBLISHED, TEMPERATURES
 from benchmarks.study.peers import PEERS, Peer
+from benchmarks.study.slow_expert import measure_site
 from benchmarks.study.tuning import tune
+from traj_agg_ros.core.frames import Array
 
 SEEDS, TUNING_SEEDS = (0, 1, 2), (0, 1)
 FOLDER = Path("out/study")
@@ -18,6 +20,10 @@ def drive_part(part: str, noisy: bool) -> list[list[Run]]:
     if part == "tune":
         return drive(part, noisy, TUNING_SEEDS, TEMPERATURES, FOLDER)
     return drive(part, noisy, SEEDS, {**PUBLISHED, **ABLATIONS}, FOLDER)
+
+
+def slow_site(site: str, noisy: bool) -> dict[str, Array]:
+    return measure_site(site, noisy, FOLDER)
 
 
 def tune_peer(name: str, by_error: bool) -> Peer:

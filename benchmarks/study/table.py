@@ -25,6 +25,7 @@ class Table:
     frame: Array  # (R,), counting lost frames too
     agent: Array  # (R,): the tracker's id
     label: Array  # (R,): its class
+    standing: Array  # bool (R,): as the core judges it
     seen_log_density: Array  # (R, N, LEADS): of what the tracker reported later; NaN if nothing
     seen_distance: Array  # (R, N, LEADS): the top mode's distance to it
     scored: Array  # bool (R,): a sample of those with a complete future

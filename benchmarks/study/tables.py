@@ -165,7 +165,7 @@ def peer_settings(peers: Mapping[str, Peer]) -> str:
     rows = [
         [
             name,
-            peer.pooling,
+            peer.pooling + ", standing apart" * peer.by_motion,
             ", ".join(f"{lead / 10:g}" for lead in peer.leads),
             "" if peer.method == ML_POLY else f"{peer.rate:g}",
             *(f"{value:g}" for value in (peer.forgetting, peer.distance_share, peer.floor)),

@@ -36,7 +36,10 @@ def test_what_was_learned_survives_a_file_and_a_changed_line_up(tmp_path):
 def test_version_1_opens_whole():
     aggregator = Aggregator(["a", "b"])
     aggregator.restore(VERSION_1)
-    assert aggregator.state() == VERSION_1
+    state = aggregator.state()
+    by_motion = state.pop("by_motion")
+    assert state == VERSION_1
+    assert by_motion["a"] == {"moving": VERSION_1["experts"]["a"]["shared"]}
 
 
 @pytest.mark.parametrize(

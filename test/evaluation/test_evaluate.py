@@ -12,6 +12,8 @@ from traj_agg_ros.evaluation.job import Job
 from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.evaluation.replay import replay
 
+IN_TIME = {"in time": Settings(max_age=0)}
+
 
 @pytest.fixture
 def evaluate(tmp_path):
@@ -63,8 +65,9 @@ def test_experts_of_other_rates_steps_horizons_and_agents_share_their_agent_fram
             "slow": only(lambda frame: frame % 2, off_by(1.0, steps=20)),
             # It skips the agent that `uneven` finds hard, which must not count against `uneven`.
             "picky": lambda _, tracks: predict(tracks.select(tracks.ids < 3), 0.75, modes=1),
-            "uneven": off_by([0.1, 0.1, 9.0]),
-        }
+            "uneven": off_by([0.1, 0.1, 4.0]),
+        },
+        variants=IN_TIME,
     )
     models = summary["models"]
     assert summary["horizon"] == 2
@@ -79,7 +82,7 @@ def test_experts_of_other_rates_steps_horizons_and_agents_share_their_agent_fram
 def test_an_expert_that_hardly_answers_is_set_apart_and_shortens_nothing(evaluate):
     rare = only(lambda frame: frame in (5, 6), off_by(0.1))
     brief = only(lambda frame: frame == 9, off_by(0.1, steps=5))
-    summary = evaluate({**GOOD_AND_BAD, "rare": rare, "brief": brief})
+    summary = evaluate({**GOOD_AND_BAD, "rare": rare, "brief": brief}, variants=IN_TIME)
     models = summary["models"]
     assert (summary["horizon"], models["good"]["count"], models["aggregate"]["count"]) == (
         3,
@@ -187,7 +190,7 @@ def test_a_bag_shorter_than_the_horizon_is_scored_at_a_shorter_one(evaluate):
 
 def test_hindsight_finds_the_share_of_agents_that_each_expert_is_right_about(evaluate):
     right = np.arange(8) < 6
-    summary = evaluate({"a": off_by(9.0 * ~right), "b": off_by(9.0 * right)}, tracks=eight_agents)
+    summary = evaluate({"a": off_by(5.0 * ~right), "b": off_by(5.0 * right)}, tracks=eight_agents)
     assert summary["hindsight_weights"] == pytest.approx({"a": 0.75, "b": 0.25}, abs=1e-4)
 
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from bag_drives import off_by, write_drive
-from drives import tracks_at
+from drives import predict, tracks_at
 
 from traj_agg_ros.cli.main import main
 from traj_agg_ros.colours import expert_colour
@@ -106,14 +106,19 @@ def test_the_scene_follows_the_slider_the_boxes_and_a_click(report, bag):
 
 
 def test_a_scene_keeps_near_paths_to_the_centimetre_and_far_ones_too(browser, report, tmp_path):
-    experts = {"far": off_by(-5000.0), "near": off_by(0.25, modes=2)}
+    def far(_, seen):
+        answer = predict(seen, modes=1)
+        answer.means[:, 3:, 1] = -5000
+        return answer
+
+    experts = {"far": far, "near": off_by(0.25, modes=2)}
     (script,) = report(write_drive(tmp_path / "bag", experts, range(50), tracks))("script")
     read = "return readScene(JSON.parse(arguments[0].textContent).scenes[0], 3).agents[0]"
     agent = browser.execute_script(read, script)
-    (far,), (near, second), _ = agent["paths"]
+    (far_path,), (near, second), _ = agent["paths"]
     assert agent["truth"][-2:] == [3000, 0]
     assert (near[:3], second[-2:]) == ([50, 500, 25], [3000, 35])
-    np.testing.assert_allclose(far[-2:], [3000, -500_000], atol=10)
+    np.testing.assert_allclose(far_path[-2:], [3000, -500_000], atol=10)
 
 
 def test_many_bags_have_an_overview_a_page_each_and_their_problems(browser, report, bag, tmp_path):

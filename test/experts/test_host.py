@@ -135,5 +135,5 @@ def test_when_time_jumps_back_the_old_history_and_signals_go(host, spy):
 
 
 def test_a_new_frame_id_starts_the_history_afresh(host, spy):
-    last_prediction(host, [frame(0), frame(1), frame(2, frame_id="odom")])
-    assert spy.past == [2]
+    last_prediction(host, [frame(0), frame(1), *(frame(i, frame_id="odom") for i in (2, 3, 4))])
+    assert spy.past == [4]

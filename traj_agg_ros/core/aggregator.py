@@ -2,36 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
-from traj_agg_ros.core.intake.alignment import Aligner, Frame
-from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
-from traj_agg_ros.core.intake.frame_id import FrameId
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, Transforms
+from traj_agg_ros.core.intake.alignment import Frame
+from traj_agg_ros.core.intake.intake import Intake
 from traj_agg_ros.core.intake.liveness import SMOOTHING
-from traj_agg_ros.core.intake.timeline import Timeline
 from traj_agg_ros.core.learning.online import OnlineLearning
 from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.mixer import mix
 from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import State, export_state, import_state
-from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.errors import UserError
 
 
 @dataclass(frozen=True)
 class ExpertStatus:
     enabled: bool
-    live: bool  # heard lately, and in time for its frames
+    live: bool  # heard lately, and in time for its frames or carried to them
     rate: float  # Hz
     lateness: float  # seconds after a frame's first prediction
     coverage: float  # the share of the published agents that it predicted
     weight: float  # shared
     error: float  # recent mean distance at the lead times, in metres; NaN until it is scored
+    age: float = 0.0  # recent mean seconds by which its predictions were carried forward
 
 
 class Aggregator:
@@ -46,15 +44,12 @@ class Aggregator:
         self.settings = settings or Settings()
         _check_line_up(self.experts, self.settings)
         self.problems = Problems()
-        self._frame_id = FrameId(self.settings.frame_id)
-        self._timeline: Timeline[tuple[str, Tracks | Mixture]] = Timeline(self.problems)
-        self._aligner = Aligner(self.experts, self.settings, self.problems)
         self._learning = OnlineLearning(len(self.experts), self.settings, self.problems)
+        self._intake = Intake(self.experts, self.settings, self._learning, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
-        self._reports = {name: partial(self.problems.add, name) for name in (TRACKS, *experts)}
+        self._ages = dict.fromkeys(self.experts, 0.0)
         self._now = 0
-        #: While it is set, no kernel runs: each frame is one expert's answer, and teaches nothing.
-        self.standing_in = False
+        self._standing_in = False
 
     def add_tracks(self, tracks: Tracks, now: int) -> list[Aggregate]:
         return self._add(TRACKS, tracks, now)
@@ -66,18 +61,23 @@ class Aggregator:
             return self.poll(now)
         return self._add(expert, mixture, now)
 
+    def add_transforms(self, transforms: Transforms, now: int) -> list[Aggregate]:
+        """Needed only for input that is not in the fixed frame."""
+        overdue = self._overdue(now)
+        self._intake.fixed_frame.add_transforms(transforms)
+        return overdue + self.poll(now)
+
     def poll(self, now: int) -> list[Aggregate]:
         """The frames whose deadline has come."""
         return self._emit(now, flush=False)
 
     def flush(self, now: int) -> list[Aggregate]:
         """Every waiting frame, as at the end of a recording."""
-        self._timeline.discard_strays()
         return self._emit(now, flush=True)
 
     @property
     def next_deadline(self) -> int | None:
-        return self._aligner.next_deadline
+        return self._intake.next_deadline
 
     @property
     def shared_weights(self) -> Array:
@@ -88,17 +88,18 @@ class Aggregator:
         """Each expert's recent conduct, as of the last `now`."""
         status = {}
         for index, (name, weight) in enumerate(zip(self.experts, self.shared_weights, strict=True)):
-            source = self._aligner.sources[name]
+            source = self._intake.aligner.sources[name]
             quiet = np.inf if source.heard_at is None else (self._now - source.heard_at) / SECOND
             heard = quiet < max(1.0, 3 * source.interval)
             status[name] = ExpertStatus(
                 enabled=name not in self.settings.disabled_experts,
-                live=heard and not self._aligner.is_silent(name),
+                live=heard and not source.is_absent,
                 rate=1 / source.interval if heard and source.interval else 0.0,
                 lateness=source.lateness,
                 coverage=self._coverage[name] if heard else 0.0,
                 weight=float(weight),
                 error=float(self._learning.errors[index]),
+                age=self._ages[name],
             )
         return status
 
@@ -109,12 +110,12 @@ class Aggregator:
                 raise UserError(f"`{name}` cannot change while the aggregator runs")
         _check_line_up(self.experts, settings)
         self.settings = settings
-        self._aligner.configure(settings)
+        self._intake.configure(settings, use_kernels=not self._standing_in)
         self._learning.configure(settings)
 
     def reset(self) -> None:
         """Forget all that has been learned."""
-        self._learning = OnlineLearning(len(self.experts), self.settings, self.problems)
+        self._learning.reset()
 
     def state(self) -> State:
         return export_state(self.experts, self.settings, self._learning.learners)
@@ -123,64 +124,54 @@ class Aggregator:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""
         import_state(state, self.experts, self.settings, self._learning.learners)
 
-    def _add(self, source: str, frame: Tracks | Mixture, now: int) -> list[Aggregate]:
-        # Deadlines that have passed come first, so that the result does not depend on polling.
-        deadline = self._aligner.next_deadline
-        overdue = self.poll(now) if deadline is not None and deadline < now else []
-        report = self._reports[source]
-        try:
-            moved = self._frame_id.admit(source, frame.frame_id)
-            if moved:
-                report("frame_id", f"the tracker is in {frame.frame_id!r}, so all input must be")
-                self._timeline = Timeline(self.problems)
-                self._restart()
-            if isinstance(frame, Tracks):
-                frame = check_tracks(frame, report)
-            else:
-                frame = check_mixture(frame, report)
-        except MessageError as error:
-            report(error.reason, error.detail)
-            return overdue + self.poll(now)
+    def stand_in(self, on: bool) -> None:
+        """For while the kernels compile: pass one expert's answer on, and learn nothing."""
+        self._standing_in = on
+        self.configure(self.settings)
 
-        jumped_back, admitted = self._timeline.admit(source, frame.stamp, (source, frame), now)
-        if jumped_back:
-            self._restart()
-        for name, item in admitted:
-            if isinstance(item, Mixture):
-                self._aligner.add_answer(name, item, now)
-                continue
-            self._aligner.add_tracks(item.stamp, now)
-            if self.standing_in:
-                continue
-            self._learning.add_tracks(item)
-            if self._aligner.nothing_open_before(item.stamp):
-                self._learning.learn_until(item.stamp)  # now, while the experts are still at work
+    def needs_transforms(self) -> bool:
+        """Whether any message since the last call was in a frame that /tf could tell about."""
+        return self._intake.fixed_frame.needs_transforms()
+
+    def _add(self, source: str, frame: Tracks | Mixture, now: int) -> list[Aggregate]:
+        overdue = self._overdue(now)
+        self._intake.fixed_frame.add(source, frame, now)
         return overdue + self.poll(now)
 
-    def _restart(self) -> None:
-        self._aligner.restart()
-        self._learning.restart()
+    def _overdue(self, now: int) -> list[Aggregate]:
+        """Deadlines that have passed come first, so that the result does not depend on polling."""
+        aggregates = []
+        while (deadline := self.next_deadline) is not None and deadline < now:
+            aggregates += self.poll(deadline)
+        return aggregates
 
     def _emit(self, now: int, flush: bool) -> list[Aggregate]:
         self._now = now
         aggregates = []
-        for frame in self._aligner.ready(now, flush):
+        for frame in self._intake.ready(now, flush):
             aggregate = self._mix(frame)
-            aggregates.append(aggregate)
-            agents = len(aggregate.mixture.ids)
-            for name in self.experts if agents else ():
-                share = (
-                    len(aggregate.answers[name].ids) / agents if name in aggregate.answers else 0
-                )
-                self._coverage[name] += SMOOTHING * (share - self._coverage[name])
+            if len(aggregate.mixture.ids) or frame.tracks is None or frame.is_empty:
+                aggregates.append(aggregate)
+                self._take_stock(frame, aggregate)
+            else:  # an empty frame would tell the planner that the road is clear
+                detail = f"no expert predicted any of the {len(frame.tracks.ids)} tracked agents"
+                self.problems.add(OUTPUT, "no_prediction", detail)
         return aggregates
 
     def _mix(self, frame: Frame) -> Aggregate:
-        if self.standing_in:
+        if self._standing_in and any(len(answer.ids) for answer in frame.answers.values()):
             return pass_on(frame, self.experts, self.shared_weights, self.settings)
         # Learn from every track up to this frame's time, and from none after it.
-        self._learning.learn_until(frame.stamp + nanoseconds(self.settings.stamp_tolerance))
+        self._learning.learn_until(frame.stamp + self._intake.aligner.tolerance)
         return mix(frame, self.experts, self._learning, self.settings, self.problems)
+
+    def _take_stock(self, frame: Frame, aggregate: Aggregate) -> None:
+        agents = len(aggregate.mixture.ids)
+        for name in self.experts if agents else ():
+            share = len(aggregate.answers[name].ids) / agents if name in aggregate.answers else 0
+            self._coverage[name] += SMOOTHING * (share - self._coverage[name])
+            age = (frame.stamp - frame.carried[name].stamp) / SECOND if name in frame.carried else 0
+            self._ages[name] += SMOOTHING * (age - self._ages[name])
 
 
 def _check_line_up(experts: tuple[str, ...], settings: Settings) -> None:

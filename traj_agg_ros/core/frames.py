@@ -6,9 +6,10 @@ modes of all agents, K is steps and N is experts. A field that is empty in a mes
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -70,6 +71,18 @@ class Tracks:
             velocities=_rows(self.velocities, agents),
             sizes=_rows(self.sizes, agents),
         )
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class SpatialTracks(Tracks):
+    """Tracks that came in three dimensions, as needed to move them out of a tilted frame."""
+
+    heights: Array  # float64 (A,): z
+    forwards: Array  # float64 (A, 3): the way that each faces
+
+    def select(self, agents: Array) -> Tracks:
+        flat: Any = Tracks.select(self, agents)
+        return replace(flat, heights=self.heights[agents], forwards=self.forwards[agents])
 
 
 @dataclass(slots=True, eq=False)
@@ -136,6 +149,11 @@ class Mixture:
         return self.mode_steps
 
     @property
+    def owners(self) -> Array:
+        """int64 (M,): each mode's agent."""
+        return np.arange(len(self.ids)).repeat(self.mode_counts)
+
+    @property
     def starts(self) -> Array:
         """int64 (A + 1,): agent a has the modes from starts[a] up to starts[a + 1]."""
         starts = np.zeros(len(self.ids) + 1, np.int64)
@@ -161,6 +179,12 @@ class Mixture:
         )
 
 
+class PartialMixture(Mixture):
+    """A checked mixture with headings of NaN or covariances of zero, which both mean unknown."""
+
+    __slots__ = ()
+
+
 @dataclass(slots=True, eq=False)
 class Weights:
     """How far each expert was trusted in one frame."""
@@ -181,6 +205,23 @@ class Signals:
     ids: Array  # uint64 (S,)
     states: Array  # uint8 (S,), each a SignalState
     frame_id: str = "map"
+
+
+class Transform(NamedTuple):
+    """Where the frame `child` is in `parent`."""
+
+    parent: str
+    child: str
+    stamp: int
+    pose: Sequence[float]  # x, y, z, and a quaternion's x, y, z, w
+
+
+@dataclass(slots=True, eq=False)
+class Transforms:
+    """One message of /tf or, if `static`, of /tf_static."""
+
+    links: Sequence[Transform]
+    static: bool = False
 
 
 @dataclass(slots=True, eq=False)

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 from traj_agg_ros.core.frames import Array
 
-TRACKS = "tracks"  # the source name of the tracker; every other source is an expert
+# The sources that are not experts: the tracker, /tf, and the aggregator itself.
+TRACKS, TRANSFORMS, OUTPUT = "tracks", "/tf", "aggregate"
 
 Report = Callable[[str, str], None]  # (reason, detail)
 
@@ -20,6 +22,9 @@ class Problems:
     def add(self, source: str, reason: str, detail: str) -> None:
         self.counts[source, reason] += 1
         self.details[source, reason] = detail
+
+    def reporter(self, source: str) -> Report:
+        return partial(self.add, source)
 
 
 def report_agents(report: Report, reason: str, cause: str, ids: Array) -> None:

@@ -22,7 +22,8 @@ class Settings(Table):
         0.1, "Seconds that a frame waits for the other experts after its first prediction.",
         low=0.0, high=1.0, live=True)
     stamp_tolerance: float = option(
-        0.02, "Stamps within this many seconds belong to one frame.",
+        0.02, "Stamps within this many seconds belong to one frame. A fast tracker lowers it to"
+        " 0.4 of its period.",
         low=0.0, high=0.5, live=True)
     silent_after: int = option(
         3, "An expert that misses this many frames in a row is no longer waited for.",
@@ -30,7 +31,7 @@ class Settings(Table):
     disabled_experts: tuple[str, ...] = option(
         (), "Experts to ignore. What was learned about them is kept.", str, live=True)
     frame_id: str = option(
-        "", "The frame that all input must be in. Empty follows the tracker.")
+        "", "The fixed frame that all input is moved into. Empty follows the tracker.")
 
     # The output
     time_step: float = option(
@@ -95,6 +96,11 @@ class Settings(Table):
         10.0, "The β of `min_frde`, in 1/m.", low=1e-3, high=1e6, live=True)
     softsort_temperature: float = option(
         0.1, "The τ of `min_frde`.", low=1e-6, high=1e3, live=True)
+
+    # Aligning again. New fields come last, since callers may give the others by position.
+    max_age: float = option(
+        1.0, "Seconds for which a late or slower expert's last prediction is carried forward."
+        " 0 uses only predictions that are in time.", low=0.0, high=5.0, live=True)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -128,6 +134,7 @@ _PAPER = {
     "agent_memory": 0.0,
     "displacement_share": 0.0,
     "mode_order": "probability",
+    "max_age": 0.0,
 }
 
 PRESETS: dict[str, dict[str, Any]] = {

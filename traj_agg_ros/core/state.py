@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from traj_agg_ros.core.learning.pooling import POOLED, Learners
+from traj_agg_ros.core.learning.pooling import MOVING, POOLED, SHARED, Learners
 from traj_agg_ros.core.learning.rounds import EVIDENCE, REGRET, VARIANCE, evidence
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 
 FORMAT, VERSION = "traj_agg_ros state", 1
+# The second is optional, so that releases from before it and after it read each other's files.
+_SECTIONS = {"experts": range(MOVING), "by_motion": range(MOVING, len(POOLED))}
 _MAX_VALUE = 1e100
 
 State = dict[str, Any]
 
 
 def export_state(experts: Sequence[str], settings: Settings, learners: Learners) -> State:
-    """The shared and class learners, by expert name. Agents' own do not outlive their ids."""
+    """The pooled learners, by expert name. Agents' own do not outlive their ids."""
     pooled = learners.pooled
     return {
         "format": FORMAT,
@@ -29,13 +31,16 @@ def export_state(experts: Sequence[str], settings: Settings, learners: Learners)
         "algorithm": settings.algorithm,
         "loss": settings.loss,
         "largest_gradient": float(learners.shared_G[0]),
-        "experts": {
-            name: {
-                learner: pooled[row, [REGRET, VARIANCE], expert].tolist()
-                for row, learner in enumerate(POOLED)
-                if pooled[row, VARIANCE, expert] > 0
+        **{
+            section: {
+                name: {
+                    POOLED[row]: pooled[row, [REGRET, VARIANCE], expert].tolist()
+                    for row in rows
+                    if pooled[row, VARIANCE, expert] > 0
+                }
+                for expert, name in enumerate(experts)
             }
-            for expert, name in enumerate(experts)
+            for section, rows in _SECTIONS.items()
         },
     }
 
@@ -54,10 +59,13 @@ def import_state(
     pooled[:] = learners.shared_G[:] = 0
     if state["loss"] == settings.loss:  # regrets are scaled to ±1 under any loss; gradients are not
         learners.shared_G[0] = state["largest_gradient"]
-    for expert, name in enumerate(experts):
-        for learner, (R, V) in state["experts"].get(name, {}).items():
-            column = R, V, evidence(R, V, len(experts), use_eg)
-            pooled[POOLED.index(learner), [REGRET, VARIANCE, EVIDENCE], expert] = column
+    for section in _SECTIONS:
+        for expert, name in enumerate(experts):
+            for learner, (R, V) in state.get(section, {}).get(name, {}).items():
+                column = R, V, evidence(R, V, len(experts), use_eg)
+                pooled[POOLED.index(learner), [REGRET, VARIANCE, EVIDENCE], expert] = column
+    if settings.pooling == "hierarchical" and not pooled[MOVING:].any():
+        pooled[MOVING] = pooled[SHARED]  # it was learned without telling the two apart
 
 
 def save_state(path: Path | str, state: State) -> None:
@@ -100,7 +108,7 @@ def _check(state: Any) -> None:
         raise UserError(f"its `version` is {state.get('version')!r}; this release reads {VERSION}")
     try:
         pairs = [(0.0, state["largest_gradient"])]
-        for learners in state["experts"].values():
+        for learners in (*state["experts"].values(), *state.get("by_motion", {}).values()):
             pairs += [learners[name] for name in sorted(learners, key=POOLED.index)]
         values = np.array(pairs, float)
         sound = (

@@ -1,5 +1,7 @@
 """Compiles every kernel, so that none compiles while a frame is waiting."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from traj_agg_ros.core.aggregator import Aggregator
@@ -9,11 +11,13 @@ from traj_agg_ros.core.settings import Settings
 
 def warm_up() -> None:
     """Run a few tiny frames. Settings are arguments of the kernels, so one run serves them all."""
-    aggregator = Aggregator(["gaussian", "bare"], Settings(lead_times=(0.0,)))
-    paths = np.zeros((1, 1, 2, 3))
+    aggregator = Aggregator(["gaussian", "bare"], Settings(lead_times=(0.0,), deadline=0.0))
+    paths = np.zeros((1, 1, 4, 3))
     for stamp in range(0, SECOND // 2, SECOND // 10):
         tracks = Tracks(stamp, np.zeros(1, np.uint64), np.zeros((1, 3)))
+        # One expert needs resampling and its ids matched, and the other is carried.
+        bare = replace(Mixture.from_paths(tracks, 0.2, paths), ids=tracks.ids + 1)
         aggregator.add_tracks(tracks, stamp)
+        aggregator.add_predictions("bare", bare, stamp)
         gaussian = Mixture.from_paths(tracks, 0.1, paths, covariances=[1, 0, 1, 1])
         aggregator.add_predictions("gaussian", gaussian, stamp)
-        aggregator.add_predictions("bare", Mixture.from_paths(tracks, 0.2, paths), stamp)

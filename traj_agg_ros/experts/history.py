@@ -11,6 +11,7 @@ from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.rigid import moved_poses
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP
 
 _SPAN = nanoseconds((HISTORY_POSES - 1) * HISTORY_STEP)
@@ -37,7 +38,10 @@ class History:
         self._table = AgentTable()
 
     def add(self, tracks: Tracks) -> None:
-        self._table.observe(tracks)
+        if (
+            step := self._table.observe(tracks).step
+        ) is not None:  # which is not the agents' motion
+            self._frames = deque(f._replace(poses=moved_poses(f.poses, step)) for f in self._frames)
         frames = self._frames
         if len(frames) > 1 and frames[-1].stamp - frames[-2].stamp < _MIN_SPACING:
             frames.pop()

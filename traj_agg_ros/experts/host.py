@@ -1,14 +1,15 @@
 """Runs one predictor on a stream of tracks, with no ROS and no clock."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from traj_agg_ros.core.frames import AgentClass, Mixture, Signals, Tracks, nanoseconds
+from traj_agg_ros.core.frames import AgentClass, Mixture, Signals, Tracks, Transforms, nanoseconds
 from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
-from traj_agg_ros.core.intake.timeline import Timeline
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.intake.tracker import TrackerIntake
+from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.experts.history import History
 from traj_agg_ros.experts.loading import described, load_predictor
@@ -22,16 +23,17 @@ class Host:
     """Feed it every frame, and predict as often as there is time for: the history stays whole.
 
     Once made, it never raises on bad tracks or a failing predictor. It counts them in `problems`.
+    The predictor works in the fixed frame, which is `frame_id` or else follows the tracker.
     """
 
-    def __init__(self, spec: ExpertSpec, log: Log = print) -> None:
+    def __init__(self, spec: ExpertSpec, log: Log = print, frame_id: str = "") -> None:
         self.problems = Problems()
         self._predictor = load_predictor(spec, log)
-        self._timeline: Timeline[Tracks] = Timeline(self.problems)
+        self._intake = TrackerIntake(frame_id, self.problems, self._restart)
         self._history = History()
         self._signals: Signals | None = None
         self._waiting: Tracks | None = None
-        self._frame_id: str | None = None
+        self._restarted = False
         try:
             trial = self._run(_made_up_scene())
         except MessageError as error:
@@ -41,21 +43,15 @@ class Host:
         self.problems.details.clear()
 
     def add_tracks(self, tracks: Tracks, now: int) -> None:
-        try:
-            tracks = check_tracks(tracks, partial(self.problems.add, TRACKS))
-        except MessageError as error:
-            self.problems.add(TRACKS, error.reason, error.detail)
-            return
-        jumped_back, frames = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
-        if jumped_back:
-            self._history.clear()
-            if self._signals is not None and self._signals.stamp > tracks.stamp:
-                self._signals = None
-        for frame in frames:
-            if frame.frame_id != self._frame_id:
-                self._history.clear()
-            self._history.add(frame)
-            self._waiting, self._frame_id = frame, frame.frame_id
+        self._follow(self._intake.add(tracks, now))
+
+    def add_transforms(self, transforms: Transforms, now: int) -> None:
+        """Tracks may have been waiting for them, so there may be something new to predict."""
+        self._follow(self._intake.add(transforms, now))
+
+    def needs_transforms(self) -> bool:
+        """Whether any tracks since the last call were in a frame that /tf could tell about."""
+        return self._intake.fixed_frame.needs_transforms()
 
     def add_signals(self, signals: Signals) -> None:
         self._signals = signals
@@ -72,6 +68,17 @@ class Host:
         except MessageError as error:
             self.problems.add(PREDICTOR, error.reason, error.detail)
             return None
+
+    def _follow(self, frames: Iterable[Tracks]) -> None:
+        for tracks in frames:
+            if self._restarted and self._signals and self._signals.stamp > tracks.stamp:
+                self._signals = None  # they are from before time jumped back
+            self._history.add(tracks)
+            self._waiting, self._restarted = tracks, False
+
+    def _restart(self) -> None:
+        self._history.clear()
+        self._restarted = True
 
     def _run(self, scene: Scene) -> Mixture:
         try:

@@ -55,7 +55,7 @@ class AggregatorNode(BaseNode):
         self._compiler = Compiler()
         self._compiler.start()
         self._compiler.join(max(started + LOADING - time.monotonic(), 0))
-        self._core.standing_in = True
+        self._core.stand_in(True)
 
         self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
         self._weights = create_output(self, ExpertWeights, "aggregate/weights")
@@ -82,7 +82,7 @@ class AggregatorNode(BaseNode):
         if self._compiler.is_alive() or self._compiler.fault:
             return
         self._compiling.cancel()
-        self._core.standing_in = False
+        self._core.stand_in(False)
         # A player takes these as the sign that we are ready.
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())

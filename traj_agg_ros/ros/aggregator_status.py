@@ -59,7 +59,7 @@ class AggregatorStatus:
         elif self._compiler.fault:
             failed = f"numba could not compile the kernels ({self._compiler.fault}); {_UNMIXED}"
             yield status(OUTPUT, figures, failed, ERROR)
-        elif self._core.standing_in:
+        elif self._compiler.is_alive():
             yield status(OUTPUT, figures, f"compiling the kernels; meanwhile {_UNMIXED}", WARN)
         else:
             yield status(OUTPUT, figures, self._clock_fault(), WARN)

@@ -62,7 +62,7 @@ def test_a_frame_goes_out_with_the_last_answer():
 
 
 def test_a_silent_expert_stops_being_waited_for_and_is_taken_back():
-    aggregator, out = run(stream("b", [*range(10), *range(20, 30)], delay=40))
+    aggregator, out = run(stream("b", [*range(10), *range(20, 30)], delay=40), max_age=0)
     assert stamps(out) == EVERY_FRAME
     assert delays(out) == [40] * 10 + [105] * 3 + [5] * 8 + [40] * 9
     assert answered(out) == [True] * 10 + [False] * 11 + [True] * 9
@@ -71,7 +71,7 @@ def test_a_silent_expert_stops_being_waited_for_and_is_taken_back():
 
 
 def test_an_expert_that_is_always_late_costs_only_the_first_frames():
-    aggregator, out = run(stream("b", range(30), delay=160))
+    aggregator, out = run(stream("b", range(30), delay=160), max_age=0)
     assert delays(out)[3:] == [5] * 27
     assert "155 ms" in aggregator.problems.details["b", "late"]
 
@@ -130,6 +130,7 @@ def test_after_all_experts_were_silent_the_first_frame_is_whole():
         stream("b", [*range(30), 200], delay=40),
         stream("tracks", range(30, 201)),
         stream("a", [200]),
+        max_age=0,
     )
     assert stamps(out) == [*EVERY_FRAME, stamp(200)]
     assert all(answered(out))
@@ -224,7 +225,7 @@ def test_agents_are_matched_by_id_whatever_their_order():
     aggregator = Aggregator(list(PAIR))
     big = 2**64 - 1
     answers = {"a": predict(tracks_at(0, ids=(big, 3))), "b": predict(tracks_at(0, ids=(7, 3)))}
-    (out,) = step(aggregator, tracks_at(0), answers)
+    (out,) = step(aggregator, tracks_at(0, ids=(7, big, 3)), answers)
     assert out.mixture.ids.tolist() == [3, 7, big]
     assert out.weights.weights.tolist() == [[0.5, 0.5], [0, 1], [1, 0]]
     assert out.mixture.origins[:, 1].tolist() == [12, 28, 60]

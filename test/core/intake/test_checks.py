@@ -23,7 +23,7 @@ def with_answer(bad, **settings):
         ("means", (3, 0, 2), np.inf, "not_finite"),
         ("means", (3, 0, 1), 3e38, "not_finite"),
         ("origins", (1, 0), -np.inf, "not_finite"),
-        ("covariances", (2, 5), 0, "bad_covariance"),
+        ("covariances", (2, 5), (0, 0, 1, 1), "bad_covariance"),
         ("covariances", (2, 5), (1, 2, 1, 1), "bad_covariance"),
         ("covariances", (2, 5), (-1, 0, -1, 1), "bad_covariance"),
         ("covariances", (2, 5, 1), np.nan, "bad_covariance"),

@@ -83,9 +83,11 @@ def test_no_frame_depends_on_tracks_after_its_stamp(preset, frames_behind):
     """With slow experts, later tracks have already arrived when a frame is mixed."""
 
     def run(swerve_after):
-        aggregator, out = Aggregator(list(PAIR), Settings.from_mapping({"preset": preset})), []
+        settings = Settings.from_mapping({"preset": preset, "max_age": 0})
+        aggregator, out = Aggregator(list(PAIR), settings), []
         for frame in range(30):
-            truth = tracks_at(frame, centre=(0, 2.0 * (frame > swerve_after)))
+            truth = tracks_at(frame)
+            truth.poses[0, 1] += 2.0 * (frame > swerve_after)
             past = tracks_at(frame - frames_behind)
             answers = {name: predict(past, error) for name, error in PAIR.items()}
             out += step(aggregator, truth, answers if frame >= frames_behind else {})
@@ -110,10 +112,11 @@ def test_the_order_of_arrival_within_a_frame_does_not_matter():
 
 def test_the_truth_is_interpolated_between_tracks():
     """Tracks come 30 ms after each lead time. Taking the nearest would favour `ahead` by 0.3 m."""
-    aggregator = Aggregator(["exact", "ahead"])
+    aggregator = Aggregator(["exact", "ahead"], Settings(max_age=0))
     for frame in range(60):
         exact = predict(tracks_at(frame), sigma=0.1)
-        ahead = predict(tracks_at(frame, centre=(0.3, 0)), sigma=0.1)
+        ahead = predict(tracks_at(frame), sigma=0.1)
+        ahead.means[:, 3:, 0] += 0.3
         step(aggregator, tracks_at(frame + 0.3), {"exact": exact, "ahead": ahead})
     assert aggregator.shared_weights[0] > 0.8
     assert aggregator.status()["exact"].error == pytest.approx(0, abs=1e-4)
@@ -146,17 +149,20 @@ def test_utm_coordinates_leave_the_weights_unchanged():
 @pytest.mark.parametrize("preset", ["default", "paper", "paper_min_frde"])
 def test_a_truth_where_every_density_underflows(preset):
     aggregator = Aggregator(["far", "further"], Settings.from_mapping({"preset": preset}))
-    out = drive(aggregator, range(40), {"far": 1e4, "further": 1e5})
-    assert_sound(out[-1])
-    assert out[-1].weights.shared[0] >= 0.5
+    for frame in range(40):
+        tracks = tracks_at(frame)
+        answers = {"far": predict(tracks, 1.0, 1e-4), "further": predict(tracks, 3.0, 1e-4)}
+        (out,) = step(aggregator, tracks, answers)
+    assert_sound(out)
+    assert out.weights.shared[0] >= 0.5
 
 
 def test_an_id_that_comes_back_far_away_starts_afresh_and_scores_nothing():
     aggregator = pair(pooling="agent")
-    drive(aggregator, range(40), PAIR)
+    drive(aggregator, range(40), PAIR, ids=[1])
     learned = aggregator.state()
-    (out,) = drive(aggregator, [40], PAIR, centre=(500, 0))
-    assert out.weights.weights.tolist() == [[0.5, 0.5]] * 3
+    (out,) = drive(aggregator, [40], PAIR, ids=[1], centre=(500, 0))
+    assert out.weights.weights.tolist() == [[0.5, 0.5]]
     assert aggregator.state() == learned
     assert "id_jump" in reasons(aggregator, "tracks")
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drives import assert_sound, stamp, step, tracks_at
+from drives import assert_sound, mix_untracked, stamp
 
 from traj_agg_ros.core import Aggregator, Mixture
 
@@ -33,7 +33,7 @@ def test_every_mode_comes_out_once_and_whole(seed):
     rng = np.random.default_rng(seed)
     steps = rng.integers(1, 40)
     answers = {name: random_answer(rng, steps) for name in "abcd"}
-    (out,) = step(Aggregator(list(answers)), tracks_at(0, ids=range(20)), answers)
+    out = mix_untracked(Aggregator(list(answers)), answers)
     assert_sound(out)
     given = {}
     for index, answer in enumerate(answers.values()):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from drives import assert_sound, step, tracks_at
+from drives import assert_sound, mix_untracked, tracks_at
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings
 
@@ -16,7 +16,7 @@ def lanes(offsets, chances=None):
 def mixed(*answers, **settings):
     names = [f"e{index}" for index in range(len(answers))]
     aggregator = Aggregator(names, Settings(**settings))
-    (out,) = step(aggregator, TRACKS, dict(zip(names, answers, strict=True)))
+    out = mix_untracked(aggregator, dict(zip(names, answers, strict=True)))
     assert_sound(out)
     return out.mixture
 

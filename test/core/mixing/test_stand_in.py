@@ -8,7 +8,7 @@ from traj_agg_ros.core import Aggregator
 
 def standing_in():
     aggregator = Aggregator(["a", "b"])
-    aggregator.standing_in = True
+    aggregator.stand_in(True)
     return aggregator
 
 

@@ -1,4 +1,4 @@
-"""Groups experts' predictions into frames by stamp, and decides when each frame goes out."""
+"""Groups tracks and answers into frames by stamp, and decides when each frame goes out."""
 
 from bisect import insort
 from collections import deque
@@ -7,21 +7,30 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.frames import SECOND, Mixture, nanoseconds
+from traj_agg_ros.core.frames import SECOND, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.intake.liveness import Liveness
 from traj_agg_ros.core.intake.timeline import MAX_LEAD
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.intake.timing import Answer
+from traj_agg_ros.core.problems import TRACKS, Problems, report_agents
 from traj_agg_ros.core.settings import Settings
 
-_stamp, _opened, _size = map(attrgetter, ("stamp", "opened", "size"))
+_KEPT_ANSWERS = 2  # of each expert: its newest may be for a later frame than the one that goes out
+_stamp, _size = map(attrgetter, ("stamp", "size"))
 
 
 @dataclass(slots=True)
 class Frame:
     stamp: int
-    opened: int  # when its deadline began to run
+    opened: int  # when its deadline began to run: at its first answer, and until then its tracks
+    frame_id: str
+    tracks: Tracks | None = None
     answers: dict[str, Mixture] = field(default_factory=dict)
+    carried: dict[str, Mixture] = field(default_factory=dict)  # older answers of the other experts
     size: int = 0  # bytes
+
+    @property
+    def is_empty(self) -> bool:
+        return self.tracks is not None and not len(self.tracks.ids)
 
 
 @dataclass(slots=True)
@@ -31,10 +40,11 @@ class _Published:
     stamp: int
     opened: int
     sources: set[str]
+    was_empty: bool
 
 
 class Aligner:
-    """Frames go out in order of stamp, each once every live source has answered or passed it.
+    """Frames go out in order of stamp, each once every source that is due has answered or passed it.
 
     The tracker is waited for like an expert, so that the weights of a frame do not depend on which
     of its messages happened to arrive first.
@@ -46,173 +56,235 @@ class Aligner:
         self._pending: list[Frame] = []
         self._published: deque[_Published] = deque(maxlen=limits.MAX_PENDING_FRAMES)
         self._tracked: deque[int] = deque(maxlen=limits.MAX_PENDING_FRAMES)
+        self._kept: dict[str, deque[Mixture]] = {n: deque(maxlen=_KEPT_ANSWERS) for n in experts}
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
-        self._deadline = nanoseconds(settings.deadline)
-        self._tolerance = nanoseconds(settings.stamp_tolerance)
+        self._deadline, self._max_age = map(nanoseconds, (settings.deadline, settings.max_age))
+        self._most_tolerance = nanoseconds(settings.stamp_tolerance)
         self._silent_after = settings.silent_after
         self._enabled = {
             n: s for n, s in self.sources.items() if n not in settings.disabled_experts
         }
+        self._fit_tolerance()
 
     @property
     def next_deadline(self) -> int | None:
-        return min(map(_opened, self._pending)) + self._deadline if self._pending else None
+        opened = [frame.opened for frame in self._pending if self._has_content(frame)]
+        return min(opened) + self._deadline if opened else None
 
-    def is_silent(self, name: str) -> bool:
+    def _is_silent(self, name: str) -> bool:
         return self.sources[name].overdue >= self._silent_after
 
     def nothing_open_before(self, stamp: int) -> bool:
         """Whether the frame of the tracks before those at `stamp` has gone out, and all before."""
-        if self._pending and self._pending[0].stamp < stamp - self._tolerance:
+        if self._pending and self._pending[0].stamp < stamp - self.tolerance:
             return False
         if not self._published or len(self._tracked) < 2:
             return False
-        return self._published[-1].stamp >= self._tracked[-2] - self._tolerance
+        return self._published[-1].stamp >= self._tracked[-2] - self.tolerance
 
     def restart(self) -> None:
         """Time jumped back: drop what was waiting, but remember who is live."""
-        self._pending.clear()
-        self._published.clear()
-        self._tracked.clear()
+        for queue in (self._pending, self._published, self._tracked, *self._kept.values()):
+            queue.clear()
         for source in self.sources.values():
             source.stamp = None
 
-    def add_tracks(self, stamp: int, now: int) -> None:
-        self.sources[TRACKS].hear(stamp, now)
-        self._tracked.append(stamp)
+    def forget_tracks(self) -> None:
+        """The tracker is no longer believed, so its frames are not waited with."""
+        self._pending = [frame for frame in self._pending if frame.answers]
+        self._tracked.clear()
         for frame in self._pending:
-            if frame.stamp <= stamp + self._tolerance:
-                frame.opened = min(frame.opened, now)
-        if self._is_published(stamp):
-            self._judge_late(TRACKS, stamp, now)
+            frame.tracks = None
 
-    def add_answer(self, name: str, answer: Mixture, now: int) -> None:
-        stamp, source = answer.stamp, self.sources[name]
-        source.hear(stamp, now)
-        if self._is_published(stamp):
-            self._problems.add(name, *self._judge_late(name, stamp, now))
+    def add_tracks(self, tracks: Tracks, now: int) -> None:
+        stamp = tracks.stamp
+        self._tracked.append(stamp)
+        self._hear(TRACKS, stamp, now)
+        for waiting in self._pending:
+            if waiting.stamp <= stamp + self.tolerance:
+                waiting.opened = min(waiting.opened, now)
+        frame = self._pending_at(stamp)
+        if frame and frame.tracks is None:
+            frame.stamp, frame.tracks = stamp, tracks
+        elif self._is_published(stamp) and not frame:
+            self._judge_late(TRACKS, stamp, now)
+        else:
+            insort(self._pending, Frame(stamp, now, tracks.frame_id, tracks), key=_stamp)
+        while len(self._pending) > limits.MAX_PENDING_FRAMES and not self._has_content(
+            self._pending[0]
+        ):
+            del self._pending[0]
+
+    def add_answer(self, name: str, answer: Answer, now: int) -> None:
+        mixture, stamp, source = answer.mixture, answer.frame, self.sources[name]
+        self._hear(name, stamp, now)
+        kept = self._kept[name]
+        if self._max_age and not (kept and kept[-1].stamp >= mixture.stamp):
+            kept.append(mixture)
+        if answer.between and self._max_age:
             return
         frame = self._pending_at(stamp)
+        if not frame and self._is_published(stamp):
+            self._add_late(name, answer, now)
+            return
         if frame and name in frame.answers:
             self._problems.add(name, "repeated", f"the stamp {stamp / SECOND:.3f} came twice")
             return
-        size = len(answer.means) * answer.steps * limits.POSE_BYTES
+        size = len(mixture.means) * mixture.steps * limits.POSE_BYTES
         if size + sum(map(_size, self._pending)) > limits.MAX_BUFFERED_BYTES:
             limit = limits.MAX_BUFFERED_BYTES >> 20
             self._problems.add(name, "over_limit", f"waiting frames would hold over {limit} MiB")
+            if kept and kept[-1] is mixture:
+                kept.pop()
             return
         if frame is None:
-            frame = Frame(stamp, now + self._earliness(stamp, now))
+            frame = Frame(stamp, now + self._earliness(stamp, now), mixture.frame_id)
             insort(self._pending, frame, key=_stamp)
-        frame.answers[name] = answer
+        elif not frame.answers:
+            frame.opened = now
+        frame.answers[name] = mixture
         frame.size += size
-        source.time_answer(now - frame.opened)
+        source.time_answer(now - frame.opened, self._deadline)
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Frame]:
-        while self._pending and (flush or self._oldest_is_ready(now)):
-            frame = self._pending.pop(0)
-            if self._close(frame):
-                yield frame
+        while frames := [frame for frame in self._pending if self._has_content(frame)]:
+            if not (flush or self._oldest_is_ready(frames, now)):
+                return
+            self._pending = [frame for frame in self._pending if frame.stamp > frames[0].stamp]
+            if self._close(frames[0]):
+                yield frames[0]
+
+    def _hear(self, name: str, stamp: int, now: int) -> None:
+        self.sources[name].hear(stamp, now)
+        if name == TRACKS or not self._tracked:
+            self._fit_tolerance()
+
+    def _fit_tolerance(self) -> None:
+        """Two of the tracker's frames must never pass for one. With no tracker, two of an expert's."""
+        periods = (source.period.value for source in self._enabled.values())
+        period = (
+            self.sources[TRACKS].period.value
+            if self._tracked
+            else min(filter(None, periods), default=0)
+        )
+        self.tolerance = min(self._most_tolerance, period * 4 // 10 or SECOND)
 
     def _pending_at(self, stamp: int) -> Frame | None:
-        for frame in self._pending:
-            if abs(frame.stamp - stamp) <= self._tolerance:
-                return frame
+        frame = min(self._pending, key=lambda frame: abs(frame.stamp - stamp), default=None)
+        return frame if frame and abs(frame.stamp - stamp) <= self.tolerance else None
+
+    def _to_carry(self, name: str, stamp: int) -> Mixture | None:
+        for answer in reversed(self._kept.get(name, ())) if self._max_age else ():
+            age = stamp - answer.stamp
+            horizon = nanoseconds(answer.steps * answer.time_step)
+            if -self.tolerance <= age <= min(self._max_age + self.tolerance, horizon - 1):
+                return answer
         return None
 
-    def _oldest_is_ready(self, now: int) -> bool:
-        for frame in self._pending:
-            # A clock that was set back must not hold a frame until it gets here again.
-            if not frame.opened - SECOND < now < frame.opened + self._deadline:
-                return True
-        earliest = self._pending[0].stamp - self._tolerance
+    def _has_content(self, frame: Frame) -> bool:
+        """If not, it is the tracker's alone, and waits for a first answer however long that takes."""
+        if frame.answers or frame.is_empty:
+            return True
+        carried = (self._to_carry(name, frame.stamp) for name in self._enabled)
+        return any(answer and len(answer.ids) for answer in carried)
+
+    def _oldest_is_ready(self, frames: list[Frame], now: int) -> bool:
+        # A clock that was set back must not hold a frame until it gets here again.
+        if not all(frame.opened - SECOND < now < frame.opened + self._deadline for frame in frames):
+            return True
+        if frames[0].is_empty or len(frames) >= limits.MAX_PENDING_FRAMES:
+            return True
+        earliest = frames[0].stamp - self.tolerance
         for source in self._enabled.values():
             behind = source.stamp is None or source.stamp < earliest
-            if behind and 0 <= source.overdue < self._silent_after:
-                return len(self._pending) >= limits.MAX_PENDING_FRAMES
+            if behind and 0 <= source.overdue < self._silent_after and not source.is_slow:
+                return False
         return True
 
     def _earliness(self, stamp: int, now: int) -> int:
         """How far `stamp` is ahead of the tracker: an early expert must not hurry the others."""
         tracker = self.sources[TRACKS]
-        if tracker.stamp is None or tracker.heard_at is None or self.is_silent(TRACKS):
+        if tracker.stamp is None or tracker.heard_at is None or self._is_silent(TRACKS):
             return 0
         ahead = stamp - tracker.stamp - (now - tracker.heard_at)
-        return min(ahead, 2 * MAX_LEAD) if ahead > self._tolerance else 0
+        return min(ahead, 2 * MAX_LEAD) if ahead > self.tolerance else 0
 
     def _is_published(self, stamp: int) -> bool:
-        return bool(self._published) and stamp <= self._published[-1].stamp + self._tolerance
+        return bool(self._published) and stamp <= self._published[-1].stamp + self.tolerance
+
+    def _add_late(self, name: str, answer: Answer, now: int) -> None:
+        """An answer that missed its frame is a fault only if it cannot be carried to the next."""
+        reason, detail = self._judge_late(name, answer.frame, now)
+        following = self._published[-1].stamp + self.sources[TRACKS].period.value
+        if reason == "empty":
+            cause = "the tracker has no agents at all"
+            report_agents(self._problems.reporter(name), "unknown_id", cause, answer.mixture.ids)
+        elif reason != "late":
+            self._problems.add(name, reason, detail)
+        elif self._to_carry(name, following) is None:
+            self._problems.add(
+                name, reason, f"{detail}, and `max_age` {self._max_age / SECOND:g} s"
+            )
 
     def _judge_late(self, name: str, stamp: int, now: int) -> tuple[str, str]:
         """Say why a message missed its frame. A source that was in time is waited for again."""
-        since, published = min(
-            enumerate(reversed(self._published)), key=lambda g: abs(g[1].stamp - stamp)
+        source = self.sources[name]
+        since, frame = min(
+            enumerate(reversed(self._published)), key=lambda p: abs(p[1].stamp - stamp)
         )
-        if abs(published.stamp - stamp) > self._tolerance:
-            if (
-                stamp < self._published[0].stamp
-                or abs(published.stamp - stamp) >= self.sources[name].step
-            ):
+        if abs(frame.stamp - stamp) > self.tolerance:
+            if stamp < self._published[0].stamp or abs(frame.stamp - stamp) >= source.period.value:
                 return "late", f"the stamp {stamp / SECOND:.3f} came after newer frames went out"
-            return "stamp_mismatch", self._mismatch(stamp - published.stamp, "the nearest frame")
-        if name in published.sources:
+            return "stamp_mismatch", self._mismatch(stamp - frame.stamp, "the nearest frame")
+        if name in frame.sources:
             return "repeated", f"the stamp {stamp / SECOND:.3f} came twice"
-        published.sources.add(name)
-        delay = now - published.opened
-        self.sources[name].time_answer(delay)
+        frame.sources.add(name)
+        if frame.was_empty:
+            return "empty", ""
+        delay = now - frame.opened
+        source.time_answer(delay, self._deadline)
         if delay <= self._deadline:
-            self.sources[name].answer_published_frame(since)
-            return "late", "its frame had published out without waiting; the next will wait"
+            source.answer_published_frame(since)
+            return "late", "its frame had gone out without waiting"
         return "late", (
             f"it came {delay / 1e6:.0f} ms after its frame's first prediction;"
             f" `deadline` is {self._deadline / 1e6:.0f} ms"
         )
 
     def _close(self, frame: Frame) -> bool:
-        """Settle a frame's stamp and note who answered. False if it should not be published."""
-        stamps = sorted(set(map(_stamp, frame.answers.values())))
-        offsets = list(map(self._off_tracker, stamps))
-        offset = min(offsets, key=abs)
-        frame.stamp = stamps[offsets.index(offset)]
-        present = {*frame.answers, TRACKS} if abs(offset) <= self._tolerance else {*frame.answers}
-        if TRACKS not in present and self._off_beat(frame, offset):
+        """Note who answered, and who is carried. False if the frame should not be published."""
+        if frame.tracks is None and self._is_off_beat(frame):
             return False
         if self._published and frame.stamp <= self._published[-1].stamp:
             return False
-        self._published.append(_Published(frame.stamp, frame.opened, present))
-        for name, source in self._enabled.items():
+        present = {*frame.answers} if frame.tracks is None else {*frame.answers, TRACKS}
+        self._published.append(_Published(frame.stamp, frame.opened, present, frame.is_empty))
+        for name, source in () if frame.is_empty else self._enabled.items():
             if name in present:
                 source.answer()
                 continue
             source.miss()
-            if source.overdue == self._silent_after:
-                missed = f"nothing in time for {self._silent_after} frames; no longer waited for"
+            if (answer := self._to_carry(name, frame.stamp)) is not None:
+                frame.carried[name], source.is_absent = answer, False
+            elif source.overdue >= self._silent_after and not source.is_absent:
+                source.is_absent = True
+                missed = f"nothing in time for {source.overdue} frames; no longer waited for"
                 self._problems.add(name, "silent", missed)
         return True
 
-    def _off_tracker(self, stamp: int) -> int:
-        """`stamp` minus the nearest stamp of the tracker."""
-        if not self._tracked:
-            return 1 << 62
-        if stamp >= self._tracked[-1]:
-            return stamp - self._tracked[-1]
-        return min((stamp - tracked for tracked in self._tracked), key=abs)
-
-    def _off_beat(self, frame: Frame, offset: int) -> bool:
+    def _is_off_beat(self, frame: Frame) -> bool:
         """Report a frame that falls between others. True if it would only add flicker."""
+        offset = min((frame.stamp - tracked for tracked in self._tracked), key=abs, default=1 << 62)
         last = self._published[-1] if self._published else None
         gap = frame.stamp - last.stamp if last else 1 << 62
-        beat = self.sources[TRACKS].step - self._tolerance
+        beat = self.sources[TRACKS].period.value - self.tolerance
         for name in frame.answers:
-            if abs(offset) < beat:
+            own_beat = self.sources[name].period.value - self.tolerance
+            if self.tolerance < abs(offset) < beat:
                 self._problems.add(name, "stamp_mismatch", self._mismatch(offset, "the tracks"))
-            elif (
-                last
-                and name not in last.sources
-                and gap < self.sources[name].step - self._tolerance
-            ):
+            elif last and name not in last.sources and gap < own_beat:
                 self._problems.add(name, "stamp_mismatch", self._mismatch(gap, "other experts"))
         if last is None or TRACKS not in last.sources:
             return False
@@ -221,5 +293,5 @@ class Aligner:
     def _mismatch(self, offset: int, other: str) -> str:
         return (
             f"its stamps are {abs(offset) / 1e6:.0f} ms {'after' if offset > 0 else 'before'}"
-            f" {other}; `stamp_tolerance` is {self._tolerance / 1e6:.0f} ms"
+            f" {other}, and the tolerance is {self.tolerance / 1e6:.0f} ms"
         )

@@ -4,12 +4,13 @@ What comes back has exactly the array types that the kernels are compiled for.
 """
 
 import math
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
+from traj_agg_ros.core.frames import AgentClass, Array, Mixture, PartialMixture, Tracks
 from traj_agg_ros.core.jit import NO_COVARIANCES, helper, kernel, read_only
 from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MIN_VARIANCE
 from traj_agg_ros.core.problems import Report, report_agents
@@ -24,7 +25,7 @@ _VERDICTS = (
     ("over_limit", f"it has more than {MAX_MODES} modes"),
     ("bad_length", "`mode_steps` is not between 1 and `steps`"),
     ("bad_probability", "`probabilities` are negative, all zero or not finite"),
-    ("not_finite", f"a position or heading is not finite, or is beyond {MAX_COORDINATE:g}"),
+    ("not_finite", f"a position is not finite, or it or a heading is beyond {MAX_COORDINATE:g}"),
     ("bad_covariance", "`covariances` are not finite and positive definite"),
 )
 _SOUND, _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY = range(5)
@@ -46,7 +47,15 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
     if not (finite := np.abs(poses) <= MAX_COORDINATE).all():
         poses[~finite[:, 2], 2] = math.nan
         verdicts[~finite[:, :2].all(axis=1)] = _POSE
-    checked = Tracks(int(tracks.stamp), ids, poses, classes, velocities, sizes, tracks.frame_id)
+    checked = replace(
+        tracks,
+        stamp=int(tracks.stamp),
+        ids=ids,
+        poses=poses,
+        classes=classes,
+        velocities=velocities,
+        sizes=sizes,
+    )
     sound = _sound(verdicts, ids, report)
     return checked if sound is None else checked.select(sound)
 
@@ -60,7 +69,8 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
         checked.means.ravel(), covariances.ravel(), checked.lengths, checked.steps,
     )  # fmt: skip
     verdicts = np.zeros(len(checked.ids), np.uint8)
-    _judge(arrays, verdicts)
+    if _judge(arrays, verdicts):
+        checked = PartialMixture(*(getattr(checked, field.name) for field in fields(checked)))
     sound = _sound(verdicts, checked.ids, report)
     return checked if sound is None else checked.select(sound)
 
@@ -158,12 +168,12 @@ class _Arrays(NamedTuple):
 
 
 @kernel
-def _judge(arrays: _Arrays, verdicts: Array) -> None:
-    """Fill `verdicts`, and normalise the probabilities."""
+def _judge(arrays: _Arrays, verdicts: Array) -> bool:
+    """Fill `verdicts` and normalise the probabilities. True if something is given as unknown."""
     mode_counts, origins, probabilities, means, covariances, mode_steps, steps = arrays
     # One pass over the whole arrays is vectorised. Only if it fails do we look for the culprit.
     all_sound = _within(means) and _definite(covariances)
-    stop = 0
+    stop, partial = 0, False
     for agent in range(len(verdicts)):
         start, stop = stop, stop + int(mode_counts[agent])
         verdict = _normalise(probabilities, start, stop)
@@ -174,11 +184,38 @@ def _judge(arrays: _Arrays, verdicts: Array) -> None:
             first, last = mode * steps, mode * steps + int(mode_steps[mode])
             if not 1 <= mode_steps[mode] <= steps:
                 verdict = _STEPS
-            elif not (all_sound or _within(means[3 * first : 3 * last])):
-                verdict = _POSE
-            elif not (all_sound or _definite(covariances[4 * first : 4 * last])):
-                verdict = _COVARIANCE
+            elif not all_sound:
+                path, terms = means[3 * first : 3 * last], covariances[4 * first : 4 * last]
+                if not (_within(path) and _definite(terms)):
+                    fault = _fault_besides_unknowns(path, terms)
+                    verdict, partial = fault or verdict, partial or not fault
         verdicts[agent] = verdict
+    return partial
+
+
+@helper
+def _fault_besides_unknowns(path: Array, terms: Array) -> int:
+    """A heading may be NaN, and its variance or the whole covariance in the plane may be zero."""
+    for pose in range(len(path) // 3):
+        x, y, heading = path[3 * pose], path[3 * pose + 1], path[3 * pose + 2]
+        if (
+            not (abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE)
+            or abs(heading) > MAX_COORDINATE
+        ):
+            return _POSE
+    for pose in range(len(terms) // 4):
+        xx, xy, yy, hh = (
+            terms[4 * pose],
+            terms[4 * pose + 1],
+            terms[4 * pose + 2],
+            terms[4 * pose + 3],
+        )
+        one, headless = np.float32(1), hh == 0 or math.isnan(path[3 * pose + 2])
+        if xx == 0 and xy == 0 and yy == 0:
+            xx = yy = one
+        if not _is_definite(xx, xy, yy, one if headless else hh):
+            return _COVARIANCE
+    return _SOUND
 
 
 @helper
@@ -205,10 +242,15 @@ def _within(values: Array) -> bool:
 
 @helper
 def _definite(flat: Array) -> bool:
-    low, high = np.float32(MIN_VARIANCE), np.float32(MAX_VARIANCE)
     sound = True
-    for pose in range(len(flat) // 4):
-        xx, xy, yy, hh = flat[4 * pose], flat[4 * pose + 1], flat[4 * pose + 2], flat[4 * pose + 3]
-        sound &= (xx >= low) & (yy >= low) & (hh >= low) & (xx + yy + hh <= high)
-        sound &= xy * xy < xx * yy
+    for at in range(len(flat) // 4):
+        sound &= _is_definite(flat[4 * at], flat[4 * at + 1], flat[4 * at + 2], flat[4 * at + 3])
     return sound
+
+
+@helper
+def _is_definite(xx: float, xy: float, yy: float, hh: float) -> bool:
+    low, high = np.float32(MIN_VARIANCE), np.float32(MAX_VARIANCE)
+    return bool(
+        (xx >= low) & (yy >= low) & (hh >= low) & (xx + yy + hh <= high) & (xy * xy < xx * yy)
+    )

@@ -9,12 +9,13 @@ from operator import attrgetter
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, AgentTable
+from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, AgentTable, longest_gap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.intake.timeline import MAX_LAG
-from traj_agg_ros.core.learning import rounds
+from traj_agg_ros.core.learning import credibility, rounds
+from traj_agg_ros.core.learning.credibility import Credibility
 from traj_agg_ros.core.learning.losses import Loss, linear_gradients
 from traj_agg_ros.core.learning.pooling import (
     SHARED,
@@ -24,10 +25,11 @@ from traj_agg_ros.core.learning.pooling import (
     new_learners,
     weigh_agents,
 )
+from traj_agg_ros.core.learning.progress import Progress
 from traj_agg_ros.core.learning.rounds import Update
-from traj_agg_ros.core.learning.scoring import Prediction, score
+from traj_agg_ros.core.learning.scoring import Prediction, Scores, score
 from traj_agg_ros.core.mixing.modes import Modes
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems
 from traj_agg_ros.core.settings import LOSSES, Settings
 
 _MAX_QUEUED_TRACKS = 256
@@ -38,12 +40,18 @@ class OnlineLearning:
     """Tracks wait in a queue until `learn_until`, so that no frame sees its own future."""
 
     def __init__(self, experts: int, settings: Settings, problems: Problems) -> None:
-        prior = np.array(settings.prior or [1.0] * experts)
-        self.learners = new_learners(prior / prior.sum())
-        self.errors = np.full(experts, math.nan)  # each expert's recent mean distance, in metres
+        self._experts = experts
         self._problems = problems
         self._tick = 0.0
         self.configure(settings)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that has been learned."""
+        prior = np.array(self._settings.prior or [1.0] * self._experts)
+        self.learners = new_learners(prior / prior.sum())
+        self.errors = np.full(self._experts, math.nan)  # each one's recent mean distance, in metres
+        self._credibility = Credibility(self._experts)
         self.restart()
 
     def configure(self, settings: Settings) -> None:
@@ -65,7 +73,7 @@ class OnlineLearning:
 
     def restart(self) -> None:
         """Forget the agents and the unscored frames. What they taught is kept."""
-        self._table = AgentTable()
+        self._table, self._progress = AgentTable(), Progress()
         self.learners = follow_agents(self.learners, np.empty(0, np.int64), NO_AGENTS.classes)
         self._queue: deque[Tracks] = deque()
         self._unscored: list[Prediction] = []
@@ -74,7 +82,8 @@ class OnlineLearning:
     def add_tracks(self, tracks: Tracks) -> None:
         self._queue.append(tracks)
         # No frame that old can still go out.
-        self.learn_until(tracks.stamp - MAX_LAG - nanoseconds(self._settings.deadline))
+        lag = max(MAX_LAG, nanoseconds(self._settings.max_age)) + self._table.period.value
+        self.learn_until(tracks.stamp - lag - nanoseconds(self._settings.deadline))
         if len(self._queue) > _MAX_QUEUED_TRACKS:
             self._learn_from(self._queue.popleft())
 
@@ -85,27 +94,30 @@ class OnlineLearning:
     @property
     def shared_weights(self) -> Array:
         """(N,), over all agents. It needs no kernel."""
-        learners, weights = self.learners, np.empty(len(self.errors))
+        learners, weights = self.learners, np.empty(self._experts)
         rounds.weigh(learners.pooled[SHARED], learners.prior, learners.everyone, weights)
         return weights
 
-    def positions(self, ids: Array) -> Array:
-        """(A, 2): where these agents were last tracked, or NaN."""
+    def poses(self, ids: Array) -> Array:
+        """(A, 3): where these agents were last tracked, or NaN."""
         rows = find_rows(self._table.agents.ids, ids)
-        return take_rows(self._table.agents.poses[:, LAST, :2], rows, math.nan)
+        return take_rows(self._table.agents.poses[:, LAST], rows, math.nan)
 
     def weigh(self, modes: Modes) -> Array:
         """(A, N): each agent's weights, over the experts that predicted it."""
-        weights = np.empty((len(modes.ids), len(self.errors)))
+        weights = np.empty((len(modes.ids), self._experts))
         awake = np.zeros(weights.shape, bool)
         awake[modes.owners, modes.sources] = True
         rows = find_rows(self._table.agents.ids, modes.ids)
-        weigh_agents(self.learners, self._pooling, rows, awake, weights)
+        weigh_agents(self.learners, self._pooling, rows, self._standing(rows), awake, weights)
         return weights
 
     def lead_steps(self, time_step: float, steps: int) -> list[int]:
         """The steps of a grid at which its frame will be scored."""
-        nearest = (round(lead / time_step) - 1 for lead in self._settings.lead_times)
+        leads, period = self._settings.lead_times, self._table.period.value / SECOND
+        if period > 1.5 * time_step:  # between a slow tracker's frames, the truth is only a guess
+            leads = tuple(max(round(lead / period), 1) * period for lead in leads)
+        nearest = (round(lead / time_step) - 1 for lead in leads)
         return sorted({min(max(step, 0), steps - 1) for step in nearest})
 
     def remember(
@@ -113,24 +125,36 @@ class OnlineLearning:
     ) -> None:
         """Keep a published frame's poses at some steps, to be scored when their time has come."""
         unscored, size = self._unscored, weights.nbytes + 2**16
+        standing = self._standing(find_rows(self._table.agents.ids, modes.ids))
         for step, at_step in poses.items():
             due = stamp + nanoseconds((step + 1) * time_step)
-            prediction = Prediction(stamp, due, step, modes, at_step, weights)
+            prediction = Prediction(stamp, due, step, modes, at_step, weights, standing)
             insort(unscored, prediction, key=attrgetter("due"))
             size += 4 * at_step.nbytes  # it also keeps the indices and the other steps alive
         room = (limits.MAX_BUFFERED_BYTES // size + 1) * len(poses)
         # With no tracker, nothing is ever scored.
-        while unscored and (len(unscored) > room or unscored[0].due < stamp - MAX_LAG):
+        lag = MAX_LAG + longest_gap(self._table.period.value)
+        while unscored and (len(unscored) > room or unscored[0].due < stamp - lag):
             unscored.pop(0)
+        if self._experts - len(set(self._settings.disabled_experts)) > 1:
+            if fault := self._progress.fault(stamp, due - stamp):
+                self._problems.add(OUTPUT, "not_learning", fault)
+
+    def _standing(self, rows: Array) -> Array:
+        return take_rows(self._table.agents.standing, rows, False)
 
     def _learn_from(self, tracks: Tracks) -> None:
         before = tracks.stamp if self._learned_until is None else self._learned_until
         self._learned_until = tracks.stamp
-        rows, jumped = self._table.observe(tracks)
+        rows, jumped, step = self._table.observe(tracks)
         self.learners = follow_agents(self.learners, rows, self._table.agents.classes)
         if len(jumped):
             detail = f"agent {jumped[0]} moved too far to be one agent, and starts afresh"
             self._problems.add(TRACKS, "id_jump", detail)
+        if step is not None:
+            detail = "all agents moved at once, so the predictions before that are not scored"
+            self._problems.add(TRACKS, "localisation_step", detail)
+        self._progress.note_tracks()
 
         self._tick += 1
         elapsed = min((tracks.stamp - before) / SECOND, _MAX_FADE)
@@ -138,17 +162,37 @@ class OnlineLearning:
             self._update(self._settings.shared_memory, elapsed),
             self._update(self._settings.agent_memory, elapsed),
         )
-        distances, counts = np.zeros((2, len(self.errors)))
+        due = []
         while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
-            prediction = self._unscored.pop(0)
-            scores = score(prediction, self._table.agents)
-            gradients = linear_gradients(self._pooling.loss, prediction.modes, scores)
-            learn(prediction, scores, gradients, self.learners, self._pooling, updates)
-            distances += scores.top_distances.sum(axis=0)
-            counts += scores.awake.sum(axis=0)
+            due.append(self._unscored.pop(0))
+        pooling = self._pooling
+        if 0 < pooling.loss.displacement_share < (least := self._credibility.least_displacement_share):
+            pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
+        scores = [score(prediction, self._table.agents) for prediction in due]
+        for prediction, own in zip(due, scores, strict=True):
+            gradients = linear_gradients(pooling.loss, prediction.modes, own)
+            learn(prediction, own, gradients, self.learners, pooling, updates)
+        if due:
+            self._take_stock(due, scores, elapsed)
+
+    def _take_stock(self, due: list[Prediction], scores: list[Scores], elapsed: float) -> None:
+        awake = np.concatenate([own.awake for own in scores])
+        distances = np.concatenate([own.top_distances for own in scores])
+        counts, compared = awake.sum(axis=0), awake.sum(axis=1) > 1
         scored = counts > 0
-        old, new = self.errors[scored], distances[scored] / counts[scored]
+        old, new = self.errors[scored], distances.sum(axis=0)[scored] / counts[scored]
         self.errors[scored] = np.where(np.isnan(old), new, old + SMOOTHING * (new - old))
+
+        agents = self._table.agents
+        known = (
+            scored.any()
+            or (take_rows(agents.stamps[:, LAST], scores[0].rows, 0) > due[0].stamp).any()
+        )
+        self._progress.note_scores(bool(known), bool(scored.any()), bool(compared.any()))
+        moving = compared & ~np.concatenate([prediction.standing for prediction in due])
+        densities = np.concatenate([own.densities for own in scores])
+        fading = math.exp(-elapsed / credibility.MEMORY)
+        self._credibility.add(awake[moving], distances[moving], densities[moving], fading)
 
     def _update(self, memory: float, elapsed: float) -> Update:
         fading = math.exp(-elapsed / memory) if memory else 1.0

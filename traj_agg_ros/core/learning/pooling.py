@@ -18,9 +18,11 @@ from traj_agg_ros.core.learning.rounds import (
 )
 from traj_agg_ros.core.learning.scoring import Prediction, Scores
 
-#: The learners that outlive an agent. Class c has the row 1 + c.
-POOLED = ("shared", *(label.name.lower() for label in AgentClass))
-SHARED = 0
+_CLASSES = [label.name.lower() for label in AgentClass]
+#: The learners that outlive an agent. What suits a parked car says nothing about a moving one, so
+#: all but the first are for one of the two.
+POOLED = ("shared", *_CLASSES, "moving", *(f"standing_{name}" for name in _CLASSES), "standing")
+SHARED, MOVING, STANDING = map(POOLED.index, ("shared", "moving", "standing"))
 
 
 class Learners(NamedTuple):
@@ -29,9 +31,9 @@ class Learners(NamedTuple):
     pooled: Array  # (POOLED, PLANES, N)
     shared_G: Array  # (1,): the shared learner's largest gradient so far
     # These have a row for each of the table of agents, and a last for any agent that is not in it.
-    own: Array  # (A + 1, PLANES, N)
+    own: Array  # (A + 1, 2, PLANES, N): for when it moves, and for when it stands
     own_G: Array  # (A + 1,)
-    groups: Array  # int64 (A + 1,): the row of `pooled` that it belongs to
+    groups: Array  # int64 (A + 1,): its class's row of `pooled`. Adding MOVING gives the standing
 
 
 class Pooling(NamedTuple):
@@ -46,15 +48,15 @@ class Pooling(NamedTuple):
 
 
 def new_learners(prior: Array) -> Learners:
-    pooled, own = (np.zeros((rows, PLANES, len(prior))) for rows in (len(POOLED), 1))
+    pooled, own = np.zeros((len(POOLED), PLANES, len(prior))), np.zeros((1, 2, PLANES, len(prior)))
     everyone = np.ones(len(prior), bool)
-    return Learners(prior, everyone, pooled, np.zeros(1), own, np.zeros(1), np.full(1, SHARED))
+    return Learners(prior, everyone, pooled, np.zeros(1), own, np.zeros(1), np.full(1, MOVING))
 
 
 def follow_agents(learners: Learners, rows: Array, classes: Array) -> Learners:
     """For a new table of agents, given their rows in the old one. A row of −1 starts afresh."""
     rows = np.append(rows, -1)
-    groups = np.append(classes.astype(np.int64) + 1, SHARED)
+    groups = np.append(classes.astype(np.int64) + 1, MOVING)
     return learners._replace(own=learners.own[rows], own_G=learners.own_G[rows], groups=groups)
 
 
@@ -74,12 +76,16 @@ def learn(
     modes, loss, experts = prediction.modes, pooling.loss, len(learners.prior)
     weights, start = np.empty(experts), np.empty(experts)
     for agent in range(len(scores.rows)):
-        row, awake = scores.rows[agent], scores.awake[agent]
+        row, stands, awake = (
+            scores.rows[agent],
+            int(prediction.standing[agent]),
+            scores.awake[agent],
+        )
         played = Round(weights, gradients[agent], awake)
         if not _renormalise(prediction.weights[agent], played):
             continue
         if pooling.sequential:
-            _weigh_agent(learners, pooling, row, awake, start, weights)
+            _weigh_agent(learners, pooling, (row, stands), awake, start, weights)
 
         G = learners.own_G[row] if pooling.per_agent else learners.shared_G[0]
         G = G if pooling.running_clip else 0.0
@@ -90,11 +96,11 @@ def learn(
             probabilities, distances = scores.probabilities[own], scores.distances[own]
             min_frde_gradient(loss, modes.sources[own], probabilities, distances, played)
 
-        play_round(learners.pooled[SHARED], played, G, updates[0])
-        if pooling.hierarchical:
-            play_round(learners.pooled[learners.groups[row]], played, G, updates[0])
+        groups = SHARED, learners.groups[row] + stands * MOVING, MOVING + stands * MOVING
+        for index in range(3 if pooling.hierarchical else 1):
+            play_round(learners.pooled[groups[index]], played, G, updates[0])
         if pooling.per_agent:
-            play_round(learners.own[row], played, G, updates[1])
+            play_round(learners.own[row, stands], played, G, updates[1])
             learners.own_G[row] = largest(played.gradient, awake, G)
         else:
             learners.shared_G[0] = largest(played.gradient, awake, G)
@@ -102,31 +108,48 @@ def learn(
 
 @kernel
 def weigh_agents(
-    learners: Learners, pooling: Pooling, rows: Array, awake: Array, weights: Array
+    learners: Learners, pooling: Pooling, rows: Array, standing: Array, awake: Array, weights: Array
 ) -> None:
     """Fill `weights` (A, N) for the agents at these rows of the table."""
     start = np.empty(len(learners.prior))
     for agent in range(len(rows)):
-        _weigh_agent(learners, pooling, rows[agent], awake[agent], start, weights[agent])
+        who = rows[agent], int(standing[agent])
+        _weigh_agent(learners, pooling, who, awake[agent], start, weights[agent])
 
 
 @helper
 def _weigh_agent(
-    learners: Learners, pooling: Pooling, row: int, awake: Array, start: Array, weights: Array
+    learners: Learners,
+    pooling: Pooling,
+    who: tuple[int, int],
+    awake: Array,
+    start: Array,
+    weights: Array,
 ) -> None:
-    """`start` is scratch space, for the prior of the agent's own learner."""
+    """`who` is its row and whether it stands. `start` is scratch space, for the prior of the agent's own learner."""
     if not pooling.per_agent:
         weigh(learners.pooled[SHARED], learners.prior, awake, weights)
         return
-    # A class that has taught nothing defers to all agents.
-    group, taught = learners.pooled[learners.groups[row]], False
-    for i in range(len(start)):
-        taught |= group[VARIANCE, i] > 0
-    weigh(group if taught else learners.pooled[SHARED], learners.prior, learners.everyone, start)
+    # A class that has taught nothing defers to all that move, or stand. Those that stand, to all.
+    row, stands = who
+    group = learners.groups[row] + stands * MOVING
+    if not _has_learned(learners.pooled[group]):
+        group = MOVING + stands * MOVING
+    if stands and not _has_learned(learners.pooled[group]):
+        group = SHARED
+    weigh(learners.pooled[group], learners.prior, learners.everyone, start)
     openness = pooling.openness if pooling.hierarchical else 1.0
     for i in range(len(start)):
         start[i] += openness * (learners.prior[i] - start[i])
-    weigh(learners.own[row], start, awake, weights)
+    weigh(learners.own[row, stands], start, awake, weights)
+
+
+@helper
+def _has_learned(learner: Array) -> bool:
+    learned = False
+    for i in range(learner.shape[1]):
+        learned |= learner[VARIANCE, i] > 0
+    return learned
 
 
 @helper

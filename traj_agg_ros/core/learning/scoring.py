@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.agents import Agents, true_pose
-from traj_agg_ros.core.density import pose_density
+from traj_agg_ros.core.density import NO_HEADING, pose_density
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.ids import find_rows
 from traj_agg_ros.core.jit import kernel
@@ -22,6 +22,7 @@ class Prediction(NamedTuple):
     modes: Modes
     poses: Array  # float32 (M, 7): mean and covariance
     weights: Array  # float64 (A, N), as published
+    standing: Array  # bool (A,): at `stamp`
 
 
 class Scores(NamedTuple):
@@ -63,6 +64,10 @@ def _score(prediction: Prediction, agents: Agents, scores: Scores, parts: Array)
         x, y, heading = true_pose(agents, rows[agent], prediction.stamp, prediction.due)
         if math.isnan(x):
             continue
+
+        # Experts are compared on what they all give.
+        for mode in range(starts[agent], starts[agent + 1]):
+            heading = math.nan if poses[mode, 6] >= NO_HEADING else heading
 
         # Each mode against the truth.
         x, y, peak = x - origins[agent, 0], y - origins[agent, 1], -math.inf

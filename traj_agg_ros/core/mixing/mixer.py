@@ -5,14 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Weights
+from traj_agg_ros.core.frames import Aggregate, Array, Mixture, PartialMixture, Weights
 from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.intake.alignment import Frame
+from traj_agg_ros.core.mixing.completion import as_given, completed
 from traj_agg_ros.core.mixing.modes import FrameModes, Modes
 from traj_agg_ros.core.mixing.ordering import Order, comparison_steps, order_modes
 from traj_agg_ros.core.mixing.resampling import on_one_grid
 from traj_agg_ros.core.mixing.sampling import draw
-from traj_agg_ros.core.mixing.spread import with_spread
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -23,7 +23,7 @@ class Learning(Protocol):
     @property
     def shared_weights(self) -> Array: ...
 
-    def positions(self, ids: Array) -> Array: ...
+    def poses(self, ids: Array) -> Array: ...
 
     def weigh(self, modes: Modes) -> Array: ...
 
@@ -41,17 +41,23 @@ def mix(
     settings: Settings,
     problems: Problems,
 ) -> Aggregate:
-    stamp, frame_id = frame.stamp, next(iter(frame.answers.values())).frame_id
+    stamp, frame_id = frame.stamp, frame.frame_id
     shared = learning.shared_weights.astype(np.float32)
 
-    # Put the answers on one grid, and group their modes by agent.
+    # Put the answers on one grid, fill in what they lack, and group their modes by agent.
     given = {name: frame.answers[name] for name in experts if name in frame.answers}
     answers = on_one_grid(given, stamp, settings, problems)
     if not answers:
-        return _nobody(stamp, frame_id, experts, shared, settings)
-    gaussian = {experts.index(n): with_spread(a, settings.spread) for n, a in answers.items()}
+        return nobody(stamp, frame_id, experts, shared, settings)
+    gaussian = {}
+    for name, answer in answers.items():
+        partial = isinstance(answer, PartialMixture)
+        headings = learning.poses(answer.ids)[:, 2] if partial else None
+        gaussian[experts.index(name)] = whole = completed(answer, settings.spread, headings)
+        if partial:
+            answers[name] = as_given(whole, answer)
     ids = union(*[answer.ids for answer in answers.values()])
-    grouped = FrameModes(gaussian, ids, learning.positions(ids))
+    grouped = FrameModes(gaussian, ids, learning.poses(ids)[:, :2])
     modes, first = grouped.modes, next(iter(answers.values()))
     time_step, steps = first.time_step, first.steps
 
@@ -78,7 +84,7 @@ def mix(
     return Aggregate(mixture, applied, answers)
 
 
-def _nobody(
+def nobody(
     stamp: int, frame_id: str, experts: tuple[str, ...], shared: Array, settings: Settings
 ) -> Aggregate:
     ids, nothing = np.empty(0, np.uint64), np.empty(0, np.float32)

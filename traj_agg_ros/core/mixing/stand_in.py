@@ -6,7 +6,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Weights
 from traj_agg_ros.core.intake.alignment import Frame
-from traj_agg_ros.core.mixing.spread import with_spread
+from traj_agg_ros.core.mixing.completion import completed
 from traj_agg_ros.core.settings import Settings
 
 
@@ -16,7 +16,7 @@ def pass_on(frame: Frame, experts: tuple[str, ...], shared: Array, settings: Set
         (name for name in experts if name in frame.answers),
         key=lambda name: (len(frame.answers[name].ids), shared[experts.index(name)]),
     )
-    answer, source = with_spread(_padded(frame.answers[name]), settings.spread), experts.index(name)
+    answer, source = completed(_padded(frame.answers[name]), settings.spread), experts.index(name)
 
     # As in any aggregate: agents by rising id, and their modes best first.
     agents = answer.ids.argsort()

@@ -5,8 +5,8 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_unsorted
 from traj_agg_ros.core.limits import MAX_STEPS
+from traj_agg_ros.core.mixing.completion import completed
 from traj_agg_ros.core.mixing.resampling import resample
-from traj_agg_ros.core.mixing.spread import with_spread
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors, measure
@@ -97,7 +97,7 @@ class Scorer:
         experts, spread = {}, set()
         for index, name in enumerate(names):
             if (answer := first.answers.get(name)) is not None:
-                experts[index] = _measure(with_spread(answer, self._spread), futures, ends)
+                experts[index] = _measure(completed(answer, self._spread), futures, ends)
                 reach[:, index] = _count_known(experts[index].log_densities)
                 if answer.covariances is None:
                     spread.add(index)

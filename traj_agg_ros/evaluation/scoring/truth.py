@@ -15,13 +15,10 @@ from traj_agg_ros.core.agents import (
     longest_gap,
     true_pose,
 )
-from traj_agg_ros.core.frames import SECOND, Array, Tracks
-from traj_agg_ros.core.intake.checks import check_tracks
-from traj_agg_ros.core.intake.frame_id import FrameId
-from traj_agg_ros.core.intake.timeline import Timeline
+from traj_agg_ros.core.frames import SECOND, Array, Tracks, Transforms
+from traj_agg_ros.core.intake.tracker import TrackerIntake
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.problems import TRACKS, Problems
-from traj_agg_ros.errors import MessageError
+from traj_agg_ros.core.problems import Problems
 
 
 class Futures(NamedTuple):
@@ -38,8 +35,7 @@ class Truth:
 
     def __init__(self, frame_id: str, before_restart: Callable[[], None]) -> None:
         self._before_restart = before_restart
-        self._frame_id = FrameId(frame_id)
-        self._timeline: Timeline[Tracks] = Timeline(Problems())  # the aggregator counts them
+        self._intake = TrackerIntake(frame_id, Problems(), self._restart)  # the aggregator reports
         self._table = AgentTable()
         self._frames: list[Tracks] = []
         self._tables: list[Agents] = []
@@ -53,22 +49,19 @@ class Truth:
         """By this long after a time, the tracks that could tell of it have come."""
         return longest_gap(self._table.period.value)
 
-    def add(self, tracks: Tracks, now: int) -> None:
-        try:
-            moved = self._frame_id.admit(TRACKS, tracks.frame_id)
-            tracks = check_tracks(tracks, lambda reason, detail: None)
-        except MessageError:
-            return
-        if moved:
-            self._timeline = Timeline(Problems())
-        jumped_back, admitted = self._timeline.admit(TRACKS, tracks.stamp, tracks, now)
-        if moved or jumped_back:
-            self._before_restart()
-            self._table, self._frames, self._tables = AgentTable(), [], []
-        for frame in admitted:
-            self._table.observe(frame)
-            self._frames.append(frame)
+    def add(self, message: Tracks | Transforms, now: int) -> list[Tracks]:
+        """Returns the tracks that are now known, in the fixed frame."""
+        added = []
+        for tracks in self._intake.add(message, now):
+            self._table.observe(tracks)
+            self._frames.append(tracks)
             self._tables.append(self._table.agents)
+            added.append(tracks)
+        return added
+
+    def _restart(self) -> None:
+        self._before_restart()
+        self._table, self._frames, self._tables = AgentTable(), [], []
 
     def forget_before(self, stamp: int) -> None:
         old = min(self._index(stamp), len(self._frames) - 1)

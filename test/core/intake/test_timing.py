@@ -1,0 +1,134 @@
+"""Trackers at any rate, and stamps that do not say when a path starts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from roundabout import LEADS, at, changed, every_stamp, messages, play, predict, tracks_at
+
+from traj_agg_ros.core import SECOND
+
+CLEAN = 0.5  # metres: a little over the better expert's error
+
+
+def shifted(seconds):
+    return lambda message: replace(message, stamp=message.stamp + round(seconds * SECOND))
+
+
+@pytest.mark.parametrize("rate", [1, 2, 5, 20, 50, 100])
+def test_a_tracker_at_any_rate_loses_no_frame_and_teaches(rate):
+    frames = max(40, 4 * rate)
+    run = play(messages(frames, 1 / rate))
+    assert run.stamps == every_stamp(frames, 1 / rate)
+    assert run.weight > 0.75
+    assert run.problems == set()
+
+
+def test_experts_that_cannot_keep_up_with_a_fast_tracker_are_carried_to_each_frame():
+    events = changed(messages(400, 0.01), "curved", delay=0.06, every=7)
+    run = play(changed(events, "straight", delay=0.02, every=3))
+    assert run.stamps == every_stamp(400, 0.01)
+    assert run.error < CLEAN
+
+
+def test_with_no_tracker_fast_experts_lose_no_frame():
+    run = play(event for event in messages(100, 0.02) if event[1] != "tracks")
+    assert run.stamps == every_stamp(100, 0.02)
+
+
+@pytest.mark.parametrize("delay", [0.03, 0.07, 0.1, 0.13, 0.25])
+def test_an_expert_that_stamps_when_it_publishes_is_used_rightly_and_named(delay):
+    run = play(changed(messages(), "curved", shifted(delay), delay))
+    assert run.stamps[:120] == every_stamp()
+    assert run.error < 1.2 * CLEAN
+    details = run.aggregator.problems.details.items()
+    assert any(f"{delay * 1e3:.0f} ms" in text for (name, _), text in details if name == "curved")
+
+
+def test_so_is_one_whose_delay_varies():
+    delays = iter(np.random.default_rng(0).uniform(0.02, 0.14, 120))
+    events = [
+        (arrival + (delay := next(delays)), name, shifted(delay)(message))
+        if name == "curved"
+        else (arrival, name, message)
+        for arrival, name, message in messages()
+    ]
+    run = play(events)
+    assert run.stamps[:120] == every_stamp()
+    assert run.error < 1.2 * CLEAN
+
+
+@pytest.mark.parametrize("experts", [["curved"], ["curved", "straight"]])
+def test_so_is_one_on_another_clock_altogether(experts):
+    run = play(changed(messages(), "curved", shifted(-5000.0)), experts)
+    assert run.stamps[-100:] == every_stamp()[-100:]
+    assert run.error < CLEAN
+
+
+@pytest.mark.parametrize("max_age", [0, 1])
+@pytest.mark.parametrize("period", [0.1, 0.02, 0.5])
+def test_a_path_that_starts_at_the_present_pose_is_used_rightly_and_named(period, max_age):
+    def from_now(answer):
+        tracks = tracks_at((answer.stamp - at(0)) / SECOND)
+        return predict(tracks, 0.9, LEADS - 0.1)
+
+    run = play(changed(messages(200, period), "curved", from_now), max_age=max_age)
+    assert run.stamps == every_stamp(200, period)
+    assert run.error < CLEAN
+    assert "100 ms early" in run.detail("curved", "time_offset")
+
+
+def test_an_expert_with_right_stamps_on_a_timer_of_its_own_is_carried_to_the_tracks():
+    own = [(t, "curved", predict(tracks_at(t), 0.9)) for t in np.arange(0.043, 11.9, 0.13)]
+    run = play([*(event for event in messages() if event[1] != "curved"), *own])
+    assert run.stamps == every_stamp()
+    assert run.error < 1.2 * CLEAN
+
+
+def test_a_noisy_tracker_makes_no_expert_look_mistimed():
+    random = np.random.default_rng(0)
+    noisy = lambda t: replace(t, poses=t.poses + random.normal(0, 0.3, t.poses.shape))  # noqa: E731
+    assert play(changed(messages(400), "tracks", noisy)).problems == set()
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda tracks: replace(tracks, stamp=0),
+        lambda tracks: replace(tracks, stamp=at(0)),
+        lambda tracks: replace(tracks, stamp=2 * at(0) - tracks.stamp),
+        lambda tracks: replace(tracks, stamp=tracks.stamp * 7919 % 10**18),
+        *map(shifted, (-1000.0, -3.0, -0.5, -0.25, 0.3, 3.0, 1000.0)),
+    ],
+)
+def test_a_tracker_with_unusable_stamps_does_no_more_harm_than_none(spoil):
+    without = play(event for event in messages() if event[1] != "tracks")
+    run = play(changed(messages(), "tracks", spoil))
+    assert len(run.frames) >= 117
+    assert run.stamps[-100:] == every_stamp()[-100:]
+    assert run.error <= without.error + 1e-6
+    assert {reason for source, reason in run.problems if source == "tracks"} - {"silent"}
+
+
+@pytest.mark.parametrize("answering", [False, True])
+def test_an_empty_road_gives_empty_frames_at_once_and_no_fault(answering):
+    events = [
+        (arrival, name, message.select(np.zeros(5, bool)) if 4 <= arrival < 11 else message)
+        for arrival, name, message in messages()
+        if answering or name == "tracks" or not 4 <= arrival < 11
+    ]
+    run = play(events)
+    assert run.stamps == every_stamp()
+    assert [len(frame.answers) for frame in run.frames] == [2] * 40 + [0] * 70 + [2] * 10
+    assert max(run.delays[40:110]) == 0
+    assert run.problems == set()
+
+
+@pytest.mark.parametrize("broken", ["tracks", "curved"])
+def test_a_road_is_never_said_to_be_empty_because_its_input_is_broken(broken):
+    def spoil(message):
+        field = "poses" if broken == "tracks" else "origins"
+        return replace(message, **{field: np.nan * getattr(message, field)})
+
+    run = play(changed(messages(20), broken, spoil), ["curved"])
+    assert [len(frame.mixture.ids) for frame in run.frames] == [5] * 20 * (broken == "tracks")

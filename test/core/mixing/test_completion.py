@@ -1,0 +1,69 @@
+"""Experts that leave something unknown, or get something other than the positions wrong."""
+
+from dataclasses import replace
+
+import drives
+import numpy as np
+import pytest
+from drives import assert_sound
+from roundabout import changed, messages, play
+
+from traj_agg_ros.core import Aggregator
+
+
+def scaled(covariances=1.0, means=1.0):
+    return lambda a: replace(a, means=a.means * means, covariances=a.covariances * covariances)
+
+
+UNKNOWN = {
+    "no covariance": scaled(0.0),
+    "no covariance in the plane": scaled([0, 0, 0, 1]),
+    "no covariance at the first step": scaled((np.arange(30) > 0)[:, None]),
+    "no heading variance": scaled([1, 1, 1, 0]),
+    "no heading": scaled(means=[1, 1, np.nan]),
+    "no heading or its variance": scaled([1, 1, 1, np.nan], [1, 1, np.nan]),
+    "x and y alone": lambda a: replace(a, means=a.means * [1, 1, np.nan], covariances=None),
+    "zeros but for x and y": scaled(0.0, [1, 1, 0]),
+}
+WRONG = {
+    "a made-up heading": scaled(means=[1, 1, 0]),
+    "far too sure": scaled(1e-3),
+    "too sure": scaled(0.1),
+    "a little unsure": scaled(4.0),
+    "too unsure": scaled(10.0),
+    "far too unsure": scaled(1e3),
+}
+
+
+@pytest.mark.parametrize("spoil", UNKNOWN.values(), ids=UNKNOWN)
+@pytest.mark.parametrize(("delay", "time_step"), [(0, 0), (0.2, 0.25)])
+def test_what_is_unknown_is_filled_in_and_the_positions_are_used(spoil, delay, time_step):
+    run = play(changed(messages(60), "curved", spoil, delay), time_step=time_step)
+    clean = play(changed(messages(60), "curved", delay=delay), time_step=time_step)
+    for frame in run.frames:
+        assert_sound(frame)
+    assert run.problems == clean.problems
+    ours, theirs = (r.frames[-1].mixture for r in (run, clean))
+    np.testing.assert_allclose(ours.means[..., :2], theirs.means[..., :2], atol=1e-4)
+    assert np.cos(ours.means[..., 2] - theirs.means[..., 2]).min() > 0.99
+
+
+@pytest.mark.parametrize("spoil", [*UNKNOWN.values(), *WRONG.values()], ids=[*UNKNOWN, *WRONG])
+def test_the_expert_with_the_best_positions_keeps_its_place_in_a_close_race(spoil):
+    run = play(changed(messages(turning=(0.6, 0.5)), "curved", spoil))
+    assert run.weight > 0.6
+    assert (run.frames[-1].mixture.sources[::2] == 0).all()
+
+
+def test_experts_are_compared_without_headings_if_one_gives_none():
+    run = play(changed(messages(turning=(0.9, 0.9)), "curved", UNKNOWN["no heading"]))
+    assert run.weight == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("speed", [0.0, -1.0])
+def test_an_agent_that_stands_or_reverses_keeps_its_tracked_heading(speed):
+    tracks = drives.tracks_at(0, heading=0.1)
+    answer = drives.predict(tracks, heading=np.nan, modes=1)
+    answer.means[..., 0] *= speed / drives.SPEED
+    (out,) = drives.step(Aggregator(["a"]), tracks, {"a": answer})
+    np.testing.assert_allclose(out.mixture.means[..., 2], 0 if speed else 0.1, atol=1e-6)

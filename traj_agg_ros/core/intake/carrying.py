@@ -1,0 +1,76 @@
+"""Carries an expert's older prediction forward, to a frame that it has not answered.
+
+What is past is cut off, the rest is moved onto the newest track, and each path goes straight on
+past its end, so that it keeps its horizon. Each step keeps its covariance.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from traj_agg_ros.core.agents import reach
+from traj_agg_ros.core.density import wrap
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
+from traj_agg_ros.core.ids import find_unsorted
+from traj_agg_ros.core.intake.innovation import Gains, departures
+from traj_agg_ros.core.intake.recent import RecentTracks
+from traj_agg_ros.core.jit import kernel, read_only
+
+_CREEP = 0.1  # m/s, which keeps the ratio of two speeds near zero defined
+
+
+class Carrier:
+    """For one expert."""
+
+    def __init__(self, recent: RecentTracks) -> None:
+        self._recent, self._gains = recent, Gains()
+        self._last: Mixture | None = None  # the answer that it carried last
+
+    def carry(self, answer: Mixture, stamp: int, tracks: Tracks | None) -> Mixture:
+        """`answer` as of `stamp`. With no `tracks` for that time, it is only cut and extended."""
+        age, moves = (stamp - answer.stamp) / SECOND, np.zeros((len(answer.ids), answer.steps + 1, 2))
+        origins, kept = answer.origins, np.ones(len(answer.ids), bool)
+        if tracks is not None:
+            if self._last and 0 < answer.stamp - self._last.stamp <= SECOND:
+                self._gains.learn(self._last, answer, self._recent)
+            self._last = answer
+            found = departures(answer, tracks, self._recent)
+            moves[:, 0], moves[:, 1:] = found[:, 0], self._gains.moves(answer, found)
+            # An agent that has left is NaN here. One that is out of reach has changed ids.
+            kept = np.hypot(*found[:, 0].T) <= reach(np.array(age), np.array(1.0))
+            origins = tracks.poses[find_unsorted(tracks.ids, answer.ids), :2]
+            moves += (answer.origins - origins)[:, None]
+
+        means, shift = np.empty_like(answer.means), age / answer.time_step
+        modes = answer.owners, answer.lengths
+        _advance(read_only(answer.means), modes, moves, shift, _CREEP * answer.time_step, means)
+        carried = replace(answer, stamp=stamp, origins=origins, means=means)
+        return carried if kept.all() else carried.select(kept)
+
+
+@kernel
+def _advance(
+    means: Array, modes: tuple[Array, Array], moves: Array, shift: float, creep: float, new: Array
+) -> None:
+    """Take each path `shift` steps later. `moves` (A, 1 + K, 2) are for now and for each step."""
+    owners, lengths = modes
+    for mode in range(len(means)):
+        agent, last, pace = owners[mode], int(lengths[mode]) - 1, 0.0
+        x, y = moves[agent, 0, 0], moves[agent, 0, 1]
+        for step in range(means.shape[1]):
+            place = min(step, last) + shift
+            early = max(min(int(place), last - 1), 0)
+            late, share = min(early + 1, last), place - early
+            dx = np.float64(means[mode, late, 0]) - means[mode, early, 0]
+            dy = np.float64(means[mode, late, 1]) - means[mode, early, 1]
+            # A mode that brakes loses the added velocity with its own, or it would then roll back.
+            own = math.sqrt(dx * dx + dy * dy) + creep
+            pace = own if step == 0 else pace
+            if step <= last:
+                x += min(own / pace, 1.0) * (moves[agent, step + 1, 0] - moves[agent, step, 0])
+                y += min(own / pace, 1.0) * (moves[agent, step + 1, 1] - moves[agent, step, 1])
+            new[mode, step, 0] = means[mode, early, 0] + share * dx + x
+            new[mode, step, 1] = means[mode, early, 1] + share * dy + y
+            turn = wrap(np.float64(means[mode, late, 2]) - means[mode, early, 2])
+            new[mode, step, 2] = wrap(means[mode, early, 2] + min(share, 1.0) * turn)

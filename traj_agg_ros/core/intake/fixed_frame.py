@@ -1,0 +1,161 @@
+"""Chooses the frame that is fixed to the world, and moves all input into it."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from traj_agg_ros.core.frames import SECOND, Mixture, SpatialTracks, Tracks, Transforms
+from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
+from traj_agg_ros.core.intake.transforms import NoTransformError, TransformTree, frame_name
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
+from traj_agg_ros.core.rigid import moved_mixture, moved_tracks
+from traj_agg_ros.errors import MessageError
+
+PATIENCE = SECOND // 10  # how long a message waits for its transform
+_RUN = 3  # the tracker has moved to another frame after this many messages in a row
+_MOST_WAITING = 256
+_FIXED = ("map", "world", "odom")  # the usual names, the best first
+_MOVING = re.compile(
+    r"\b(base|body|chassis|ego|vehicle|imu|gnss|gps|sensor|camera|cam|radar|laser|lidar|velodyne"
+    r"|rslidar|livox|hesai|pandar|ouster)\d*\b"
+)
+
+
+class Arrival(NamedTuple):
+    source: str
+    frame: Any  # Tracks or Mixture, checked and in the fixed frame
+    restart: bool  # the fixed frame has just changed
+
+
+class FixedFrame:
+    """The configured frame, or else the one that the tracker's is, or moves in.
+
+    Until the tracker is heard, the first message decides. Faults are counted in `problems`.
+    """
+
+    def __init__(self, configured: str, problems: Problems) -> None:
+        self.name = frame_name(configured) if configured else None
+        self._needs_transforms = False
+        self._configured, self._problems = bool(configured), problems
+        self._tree = TransformTree()
+        self._waiting: list[tuple[str, Tracks | Mixture, int]] = []
+        self._tracked = False
+        self._others = 0
+
+    @property
+    def next_deadline(self) -> int | None:
+        return self._waiting[0][2] + PATIENCE if self._waiting else None
+
+    def needs_transforms(self) -> bool:
+        """Whether any message since the last call was in a frame that /tf could tell about."""
+        needed, self._needs_transforms = self._needs_transforms, False
+        return needed
+
+    def add_transforms(self, transforms: Transforms) -> None:
+        self._tree.add(transforms, self._problems.reporter(TRANSFORMS))
+
+    def add(self, source: str, frame: Tracks | Mixture, now: int) -> None:
+        try:
+            self._waiting.append((source, self._checked(source, frame), now))
+        except MessageError as error:
+            self._problems.add(source, error.reason, error.detail)
+
+    def ready(self, now: int, flush: bool = False) -> Iterator[Arrival]:
+        """The messages that need wait no longer for a transform, each source's in order."""
+        waiting, self._waiting = self._waiting, []
+        for index, (source, frame, since) in enumerate(waiting):
+            patient = not flush and since <= now < since + PATIENCE
+            if patient and len(waiting) - index <= _MOST_WAITING and self._must_wait(source, frame):
+                self._waiting.append((source, frame, since))
+                continue
+            try:
+                restart = self._choose(source, frame.frame_id)
+                yield Arrival(source, self._moved(source, frame), restart)
+            except MessageError as error:
+                self._problems.add(source, error.reason, error.detail)
+
+    def _checked(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
+        report = self._problems.reporter(source)
+        checked: Tracks | Mixture
+        if isinstance(frame, Tracks):
+            checked = check_tracks(frame, report)
+            if len(frame.ids) and not len(checked.ids):  # it would pass for an empty road
+                raise MessageError("not_finite", "no agent has a finite position")
+        else:
+            checked = check_mixture(frame, report)
+        checked.frame_id = frame_name(checked.frame_id)
+        return checked
+
+    def _must_wait(self, source: str, frame: Tracks | Mixture) -> bool:
+        if not self._tree:
+            return False
+        target = self.name if self.name is not None else self._fixed_frame_of(frame.frame_id)
+        return any(source == other for other, _, _ in self._waiting) or self._tree.is_due(
+            target, frame.frame_id, frame.stamp, PATIENCE
+        )
+
+    def _fixed_frame_of(self, name: str) -> str:
+        line = self._tree.ancestors(name)
+        if _usual(name) in _FIXED or not self._tree.moves(name):
+            return name
+        return next((a for usual in _FIXED for a in line if _usual(a) == usual), line[-1])
+
+    def _choose(self, source: str, name: str) -> bool:
+        """Whether a message in the frame `name` changes the fixed frame."""
+        if self._configured or (source != TRACKS and self.name is not None):
+            return False
+        before, wanted = self.name, self._fixed_frame_of(name)
+        self._others = self._others + 1 if wanted != before else 0
+        # A frame that was used for want of a transform gives way as soon as there is one.
+        if not self._tracked or self._others >= _RUN or name == before:
+            self.name = wanted
+        self._tracked |= source == TRACKS
+        if before is None or self.name == before:
+            return False
+        if name != before:
+            self._problems.add(source, "frame_id", f"the output follows it into {self.name!r}")
+        return True
+
+    def _moved(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
+        name = frame.frame_id
+        assert self.name is not None
+        if name == self.name:
+            if not self._configured and _usual(name) not in _FIXED:
+                self._doubt(source, name)
+            return frame
+        self._needs_transforms = True
+        try:
+            motion = self._tree.lookup(self.name, name, frame.stamp)
+            flat = abs(np.linalg.det(motion[:2, :2])) < 0.5
+            if flat and not isinstance(frame, SpatialTracks):
+                raise NoTransformError("its x and y are not along the ground")
+        except NoTransformError as error:
+            detail = f"`frame_id` is {name!r}, not {self.name!r}, and {error}"
+            raise MessageError("frame_id", detail) from None
+        with np.errstate(all="ignore"):  # what follows a mode's end may be anything
+            if isinstance(frame, Tracks):
+                return self._checked(source, moved_tracks(frame, motion, self.name))
+            return self._checked(source, moved_mixture(frame, motion, self.name))
+
+    def _doubt(self, source: str, name: str) -> None:
+        """A frame that is used as it is, though its name does not say that it is fixed."""
+        self._needs_transforms = True
+        names = " ".join(map(_usual, self._tree.ancestors(name))).replace("_", " ")
+        if (
+            (source == TRACKS or not self._tracked)
+            and _MOVING.search(names)
+            and "map" not in names.split()
+        ):
+            self._problems.add(
+                source,
+                "moving_frame",
+                f"{name!r} is not fixed to the world, so parked cars will seem to move. Publish its"
+                " pose on /tf, or set `frame_id` to it if it does stand still",
+            )
+
+
+def _usual(name: str) -> str:
+    """Without a vehicle's prefix, as in `car_1/odom`."""
+    return name.rpartition("/")[2].lower()

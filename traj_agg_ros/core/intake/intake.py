@@ -1,0 +1,123 @@
+"""From messages to frames: check, move into the fixed frame, place in time, and align."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from traj_agg_ros.core.frames import Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.intake.alignment import Aligner, Frame
+from traj_agg_ros.core.intake.carrying import Carrier
+from traj_agg_ros.core.intake.fixed_frame import FixedFrame
+from traj_agg_ros.core.intake.matching import match
+from traj_agg_ros.core.intake.recent import RecentTracks
+from traj_agg_ros.core.intake.timeline import MAX_LAG, Timeline
+from traj_agg_ros.core.intake.timing import Answer, Timing
+from traj_agg_ros.core.problems import Problems
+from traj_agg_ros.core.settings import Settings
+
+
+class Learning(Protocol):
+    """Where the tracks go on to."""
+
+    def add_tracks(self, tracks: Tracks) -> None: ...
+
+    def learn_until(self, stamp: int) -> None: ...
+
+    def restart(self) -> None: ...
+
+
+class Intake:
+    def __init__(
+        self, experts: Sequence[str], settings: Settings, learning: Learning, problems: Problems
+    ) -> None:
+        self.fixed_frame = FixedFrame(settings.frame_id, problems)
+        self.aligner = Aligner(experts, settings, problems)
+        self._learning, self._problems = learning, problems
+        self._timeline: Timeline[tuple[str, Tracks | Answer]] = Timeline(problems)
+        self._forget()
+        self.configure(settings, use_kernels=True)
+
+    def configure(self, settings: Settings, use_kernels: bool) -> None:
+        """Without kernels, answers are only checked and aligned, and nothing is learned."""
+        self._use_kernels, self._max_age = use_kernels, nanoseconds(settings.max_age)
+        self.aligner.configure(settings if use_kernels else replace(settings, max_age=0.0))
+
+    @property
+    def next_deadline(self) -> int | None:
+        deadlines = self.fixed_frame.next_deadline, self.aligner.next_deadline
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+
+    def ready(self, now: int, flush: bool) -> Iterator[Frame]:
+        """Frames whose `answers` are all for the frame's time, and under the tracker's ids."""
+        for source, message, moved in self.fixed_frame.ready(now, flush):
+            if moved:
+                self._timeline = Timeline(self._problems)
+                self._restart()
+            self._place(source, message, now)
+        if flush:
+            self._timeline.discard_strays()
+        for frame in self.aligner.ready(now, flush):
+            if self._use_kernels and not frame.is_empty:
+                answers = {**frame.answers, **frame.carried}
+                frame.answers = {name: self._fit(name, a, frame) for name, a in answers.items()}
+            elif frame.is_empty:
+                frame.answers = {}
+            yield frame
+
+    def _place(self, source: str, message: Tracks | Mixture, now: int) -> None:
+        item: Tracks | Answer
+        if isinstance(message, Tracks):
+            item, stamp = message, message.stamp
+        else:
+            item = Answer(message, message.stamp)
+            if self._use_kernels and self._timeline.may_restamp(message.stamp, now):
+                item = self._timing.place(source, message, self.aligner.tolerance, now)
+            stamp = item.frame
+        if self._timing.tracker_is_wrong:
+            self._timeline.forget_tracker()
+            self.aligner.forget_tracks()
+            if isinstance(item, Tracks):
+                self._recent.add(item, now)  # to notice when it is right again
+                return
+        self._timeline.lag = max(MAX_LAG, self._max_age) + self._recent.period.value
+        jumped, admitted = self._timeline.admit(source, stamp, (source, item), now)
+        if jumped:
+            self._restart()
+        for name, item in admitted:
+            if isinstance(item, Tracks):
+                self._add_tracks(item, now)
+            else:
+                self.aligner.add_answer(name, item, now)
+
+    def _add_tracks(self, tracks: Tracks, now: int) -> None:
+        self._recent.add(tracks, now)
+        self.aligner.add_tracks(tracks, now)
+        if self._use_kernels:
+            self._learning.add_tracks(tracks)
+            if self.aligner.nothing_open_before(tracks.stamp):
+                self._learning.learn_until(tracks.stamp)  # while the experts are still at work
+
+    def _fit(self, name: str, answer: Mixture, frame: Frame) -> Mixture:
+        """An answer is matched once, to the tracks of its own time, and then carried if it is old."""
+        given, matched = self._matched.get(name, (None, answer))
+        if given is not answer:
+            matched = answer
+            if frame.tracks is not None:
+                then = self._recent.nearest(answer.stamp) if name in frame.carried else frame.tracks
+                matched = match(answer, then, self._recent, self._problems.reporter(name))
+            self._matched[name] = answer, matched
+        if frame.stamp - answer.stamp > self.aligner.tolerance and self._max_age:
+            return self._carriers[name].carry(matched, frame.stamp, frame.tracks)
+        return matched
+
+    def _restart(self) -> None:
+        self.aligner.restart()
+        self._learning.restart()
+        self._forget()
+
+    def _forget(self) -> None:
+        self._recent = RecentTracks()
+        self._timing = Timing(self._recent, self._problems)
+        self._carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
+        self._matched: dict[str, tuple[Mixture, Mixture]] = {}

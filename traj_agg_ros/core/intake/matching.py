@@ -1,0 +1,100 @@
+"""Ties each predicted agent to a tracked one: by its id, or else by where its paths start."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
+from traj_agg_ros.core.ids import find_unsorted, take_rows
+from traj_agg_ros.core.intake.path_states import states_at
+from traj_agg_ros.core.intake.recent import RecentTracks
+from traj_agg_ros.core.jit import kernel, read_only
+from traj_agg_ros.core.problems import Report, report_agents
+
+_FAR, _FAR_PER_SECOND = 5.0, 10.0  # metres, and what a longer time step adds to them
+_GATE = 2.0  # metres between a path's start and the agent that it is matched to
+_DROPOUT = SECOND  # an id that was tracked this lately is still the tracker's
+
+
+def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report) -> Mixture:
+    """`answer` under the tracker's ids, without what belongs to no agent of `tracks`."""
+    same_ids = answer.ids.tobytes() == tracks.ids.tobytes()
+    rows = None if same_ids else find_unsorted(tracks.ids, answer.ids)
+    positions = tracks.poses if rows is None else take_rows(tracks.poses, rows, math.nan)
+    offsets, limit = answer.origins - positions[:, :2], _FAR + _FAR_PER_SECOND * answer.time_step
+    near = np.empty(len(answer.means), bool)
+    if _first_points_near(read_only(answer.means), answer.mode_counts, offsets, limit, near):
+        return answer
+
+    # A first point may be a long step away. What counts is where the path comes from.
+    owners, count = answer.owners, len(answer.ids)
+    starts = states_at(answer, tracks.stamp)[:, :2]
+    near |= np.hypot(*(starts + offsets[owners]).T) <= limit
+    near &= (np.bincount(owners, near * answer.probabilities, count) > 0)[owners]
+    if rows is not None and (rows < 0).any():
+        near |= ((rows < 0) & np.isin(answer.ids, recent.ids_since(tracks.stamp - _DROPOUT)))[
+            owners
+        ]
+    tied, ids = np.bincount(owners, near, count) > 0, answer.ids.copy()
+    if not tied.all():
+        centres = answer.origins + np.column_stack(
+            [np.bincount(owners, answer.probabilities * axis, count) for axis in starts.T]
+        )
+        # An expert that numbers the agents itself may hit some of the tracker's ids by chance.
+        found = _by_position(centres, tracks.poses[:, :2])
+        if (found[~tied] >= 0).sum() * 2 < count:
+            found[tied | np.isin(take_rows(tracks.ids, found, 0), ids[tied])] = -1
+        matched = found >= 0
+        ids[matched] = tracks.ids[found[matched]]
+        tied = matched | (tied & ~np.isin(answer.ids, ids[matched]))
+        around = np.hypot(*(starts + (answer.origins - centres)[owners]).T) <= limit
+        near = np.where(matched[owners], around, near) & tied[owners]
+
+    masses = np.bincount(owners, near * answer.probabilities, count)
+    near &= (masses > 0)[owners]
+    counts = np.bincount(owners, near, count).astype(np.uint32)
+    unknown = (counts == 0) & np.isnan(offsets[:, 0])
+    report_agents(
+        report, "unknown_id", "no tracked agent has its id or its position", answer.ids[unknown]
+    )
+    far = (counts < answer.mode_counts) & ~unknown
+    report_agents(report, "far_start", f"a mode starts over {limit:g} m from it", answer.ids[far])
+    probabilities = answer.probabilities / np.maximum(masses, 1e-300)[owners]
+    tidied = replace(
+        answer, ids=ids, mode_counts=counts, probabilities=(near * probabilities).astype(np.float32)
+    )
+    return tidied.take(counts > 0, near)
+
+
+def _by_position(starts: Array, tracked: Array) -> Array:
+    """For each start, the row of the agent within the gate if each is the other's nearest, or −1."""
+    forth, back = np.full(len(starts), -1), np.full(len(tracked), -1)
+    _find_nearest(starts, tracked.copy(), forth)
+    _find_nearest(tracked.copy(), starts, back)
+    return np.where(take_rows(back, forth, -1) == np.arange(len(starts)), forth, -1)
+
+
+@kernel
+def _first_points_near(
+    means: Array, counts: Array, offsets: Array, limit: float, near: Array
+) -> bool:
+    """Fill `near` for each mode, and tell whether all are. An offset of NaN is not near."""
+    mode, everywhere = 0, True
+    for agent in range(len(counts)):
+        for _ in range(counts[agent]):
+            dx, dy = offsets[agent, 0] + means[mode, 0, 0], offsets[agent, 1] + means[mode, 0, 1]
+            near[mode] = dx * dx + dy * dy <= limit * limit
+            everywhere &= near[mode]
+            mode += 1
+    return everywhere
+
+
+@kernel
+def _find_nearest(points: Array, others: Array, nearest: Array) -> None:
+    for row in range(len(points)):
+        least = _GATE * _GATE
+        for other in range(len(others)):
+            dx, dy = points[row, 0] - others[other, 0], points[row, 1] - others[other, 1]
+            if dx * dx + dy * dy < least:
+                nearest[row], least = other, dx * dx + dy * dy

@@ -1,0 +1,55 @@
+"""The last few seconds of tracks, which predictions are compared with as they come in."""
+
+from bisect import bisect_left
+from operator import attrgetter
+
+import numpy as np
+
+from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.ids import find_unsorted, take_rows
+from traj_agg_ros.core.period import Period
+
+_KEPT, _MOST_FRAMES = 6 * SECOND, 1_000  # longer than `max_age` can be
+_DIFFERENCE = SECOND // 10  # velocities are taken over at least this long
+_stamp = attrgetter("stamp")
+
+
+class RecentTracks:
+    def __init__(self) -> None:
+        self.frames: list[Tracks] = []
+        self.period = Period()
+        self.heard_at = 0
+
+    def add(self, tracks: Tracks, now: int) -> None:
+        if self.frames and tracks.stamp <= self.frames[-1].stamp:
+            self.frames.clear()
+        self.frames.append(tracks)
+        self.period.add(tracks.stamp)
+        self.heard_at = now
+        while self.frames[0].stamp < tracks.stamp - _KEPT or len(self.frames) > _MOST_FRAMES:
+            del self.frames[0]
+
+    def nearest(self, stamp: int) -> Tracks:
+        """There must be at least one frame."""
+        index = bisect_left(self.frames, stamp, key=_stamp)
+        return min(self.frames[max(index - 1, 0) : index + 1], key=lambda t: abs(t.stamp - stamp))
+
+    def ids_since(self, stamp: int) -> Array:
+        frames = self.frames[bisect_left(self.frames, stamp, key=_stamp) :] or self.frames[-1:]
+        return np.concatenate([tracks.ids for tracks in frames])
+
+    def velocities(self, tracks: Tracks) -> Array:
+        """(A, 2): the tracker's, or else from the last three positions. NaN where neither is known."""
+        if tracks.velocities is not None and tracks.velocities.any():
+            return tracks.velocities.astype(float)
+        step = max(_DIFFERENCE, self.period.value)
+        before, earlier = (self.nearest(tracks.stamp - back * step) for back in (1, 2))
+        if not earlier.stamp < before.stamp < tracks.stamp:
+            return np.full((len(tracks.ids), 2), np.nan)
+        x0, x1, x2 = (
+            take_rows(frame.poses[:, :2], find_unsorted(frame.ids, tracks.ids), np.nan)
+            for frame in (tracks, before, earlier)
+        )
+        near, far = (tracks.stamp - before.stamp) / SECOND, (before.stamp - earlier.stamp) / SECOND
+        last = (x0 - x1) / near
+        return last + (last - (x1 - x2) / far) * near / (near + far)
