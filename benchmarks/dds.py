@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -17,13 +18,14 @@ import numpy as np
 
 from benchmarks.load import Load
 from benchmarks.measure import Row
+from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.launching.graph import NodeSpec
 from traj_agg_ros.ros.launching.isolation import isolated_environment
 from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 from traj_agg_ros.ros.node.memory import settle_memory
 
-FRAMES, WARM_FRAMES = 1500, 25
+FRAMES, SLOW_FRAMES, WARM_FRAMES = 1500, 400, 25
 PERIOD = 0.0997  # not a round one, or a node's own timers would always or never meet a frame
 FAST_CLOCK = """
 import time, rclpy
@@ -41,10 +43,12 @@ for tick in range(600_000):
 class Route:
     """The tracker, the experts and the planner of one namespace, in plain rclpy."""
 
-    def __init__(self, node: Any, namespace: str) -> None:
+    def __init__(self, node: Any, namespace: str, slow: float = 0.0) -> None:
+        """`slow` is the seconds that the first expert takes, to the next frame or later."""
         from traj_agg_ros.msg import MixturePredictions, TrackedAgents
 
-        self._load = Load(100, 4)
+        self._load, self._slow = Load(100, 4), slow
+        self._underway: deque[tuple[float, Any]] = deque()
         self._tracks = node.create_publisher(TrackedAgents, f"{namespace}/tracks", 10)
         self._experts = [
             node.create_publisher(MixturePredictions, f"{namespace}/experts/{name}/predictions", 10)
@@ -67,8 +71,16 @@ class Route:
         messages = [to_message(answer) for answer in answers]
         time.sleep(0.01)  # a quick expert's own work
         self._sent[tracks.stamp] = time.perf_counter()
-        for publisher, message in zip(self._experts, messages, strict=True):
+        if self._slow:
+            self._underway.append((time.perf_counter() + self._slow, messages[0]))
+        for publisher, message in list(zip(self._experts, messages, strict=True))[
+            bool(self._slow) :
+        ]:
             publisher.publish(message)
+
+    def send_slow_answers(self) -> None:
+        while self._underway and self._underway[0][0] <= time.perf_counter():
+            self._experts[0].publish(self._underway.popleft()[1])
 
     def is_awaited(self) -> bool:
         """Whether the last frame is still on its way, and is not yet taken for lost."""
@@ -100,6 +112,7 @@ def run() -> Iterator[Row]:
         return
     import rclpy
 
+    warm_up()  # or a node with a cold cache would be timed while it compiles
     with ExitStack() as stack:
         logs = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         environment = stack.enter_context(isolated_environment())
@@ -143,6 +156,8 @@ def run() -> Iterator[Row]:
                 # The next turn would hold this process up, and be counted as this one's latency.
                 while route.is_awaited():
                     executor.spin_once()
+                for other in routes:
+                    other.send_slow_answers()
 
             spin(PERIOD / len(routes), [partial(turn, route) for route in routes] * frames)
             spin(0.5)
@@ -174,6 +189,21 @@ def run() -> Iterator[Row]:
         lost = FRAMES - len(ours.latencies)
         yield Row(f"frames lost or incomplete, of {FRAMES}", lost, "", at_most=0)
         yield Row("idle, share of a core", cpu_share(node, lambda: spin(10)), "%", at_most=2)
+
+        stop_processes(processes)
+        processes.clear()
+        for name in ("/quick", "/slow"):
+            aggregator(name)
+        routes = quick, slow = [Route(client, "/quick"), Route(client, "/slow", slow=0.245)]
+        warm(routes)
+        drive(routes, SLOW_FRAMES)
+        for name, rank in (("median", 50), ("90th percentile", 90)):
+            ratio = np.percentile(slow.latencies, rank) / np.percentile(quick.latencies, rank)
+            yield Row(
+                f"one expert takes 250 ms: latency against none, {name}", ratio, "x", at_most=1.1
+            )
+        lost = SLOW_FRAMES - len(slow.latencies)
+        yield Row(f"  frames lost or without that expert, of {SLOW_FRAMES}", lost, "", at_most=0)
 
         stop_processes(processes)
         processes.clear()

@@ -46,7 +46,9 @@ def start(context):
     graph = describe_graph(config, use_sim_time=sim_time, remappings=remappings, extra=players)
     actions = launching.node_actions(graph, namespace, stay)
     if given["record"]:
-        topics = full_names([given["tracks"], "signals", *outputs(config.experts)])
+        topics = full_names(
+            [given["tracks"], "signals", "/tf", "/tf_static", *outputs(config.experts)]
+        )
         actions.append(launching.command_action(record_command(given["record"], topics, sim_time)))
     if given["bag"]:
         command = play_command(given["bag"], given["rate"], full_names(outputs(config.hosted)))

@@ -1,10 +1,10 @@
 """Cars on circles, an expert that knows they turn and one that does not, and faults to add."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings, Tracks, Transforms
+from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings, Tracks, Transform, Transforms
 
 EPOCH = 1_700_000_000 * SECOND
 EXPERTS = ("curved", "straight")
@@ -56,6 +56,48 @@ def changed(events, source, change=lambda message: message, delay=0.0, every=1):
             yield arrival, name, message
         elif (count := count + 1) % every == 0:
             yield arrival + delay, name, change(message)
+
+
+def vehicle(seconds):
+    """Our own place, as a complex number, and heading."""
+    return 400 + 60 * np.exp(0.2j * seconds), 0.2 * seconds + np.pi / 2
+
+
+def transforms(seconds):
+    here, heading = vehicle(seconds)
+    pose = here.real - 300, here.imag, 0, 0, 0, np.sin(heading / 2), np.cos(heading / 2)
+    return Transforms([Transform("odom", "base_link", at(seconds), pose)])
+
+
+STATIC = Transforms([Transform("map", "odom", 0, (300, 0, 0, 0, 0, 0, 1))], static=True)
+
+
+def in_base_link(message):
+    """Worked out apart from the product's own transforms."""
+    here, heading = vehicle((message.stamp - EPOCH) / SECOND)
+    turn = np.array([[np.cos(heading), -np.sin(heading)], [np.sin(heading), np.cos(heading)]])
+
+    def turned(poses, shift=(0, 0)):
+        return np.concatenate([(poses[..., :2] - shift) @ turn, poses[..., 2:] - heading], axis=-1)
+
+    if isinstance(message, Tracks):
+        fields = {"poses": turned(message.poses, (here.real, here.imag))}
+    else:
+        fields = {
+            "origins": turned(message.origins, (here.real, here.imag)),
+            "means": turned(message.means),
+        }
+    return replace(message, frame_id="base_link", **fields)
+
+
+def seen_from_the_vehicle(events, *sources, delay=0.0, period=0.02):
+    """With these sources in base_link, and /tf, which may come late."""
+    events = list(events)
+    yield -1, "/tf_static", STATIC
+    for seconds in np.arange(-10, max(event[0] for event in events) / period + 2) * period:
+        yield seconds + delay - 1e-6, "/tf", transforms(seconds)
+    for arrival, name, message in events:
+        yield arrival, name, in_base_link(message) if name in sources else message
 
 
 @dataclass

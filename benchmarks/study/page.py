@@ -17,7 +17,12 @@ PAGE = Path(__file__).parents[2] / "docs" / "experiments.md"
 Drives = Sequence[list[list[Run]]]  # clean and noisy; then by seed; then by run
 
 
-def write_page(tuned_on: Drives, reported: Drives, peers: Mapping[str, Peer], slow: Mapping[tuple[str, bool], Mapping[str, Array]]) -> None:
+def write_page(
+    tuned_on: Drives,
+    reported: Drives,
+    peers: Mapping[str, Peer],
+    slow: Mapping[tuple[str, bool], Mapping[str, Array]],
+) -> None:
     results = [
         Result(bool(noisy), seeds, resampled(seeds, peers))
         for noisy, drive in enumerate(reported)

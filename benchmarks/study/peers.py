@@ -27,7 +27,9 @@ class Peer(NamedTuple):
         keys = {"agent": table.agent, "class": table.label, "shared": 0 * table.label}[self.pooling]
         learned = _run(
             self.method,
-            np.unique(2 * keys.astype(np.int64) + (table.standing & self.by_motion), return_inverse=True)[1],
+            np.unique(
+                2 * keys.astype(np.int64) + (table.standing & self.by_motion), return_inverse=True
+            )[1],
             np.searchsorted(table.frame, np.arange(table.frame[-1] + 2)),
             table.seen_log_density,
             table.seen_distance,

@@ -69,7 +69,9 @@ def measure(frames: Sequence[Frame], case: Case) -> Array:
             due = index >= _LATE and index % _EVERY == 0
             arriving[BEST] = frames[index - _LATE][2][BEST] if due else None
         for name, answer in arriving.items():
-            out += aggregator.add_predictions(name, answer, tracks.stamp + 5 * _MS) if answer else []
+            out += (
+                aggregator.add_predictions(name, answer, tracks.stamp + 5 * _MS) if answer else []
+            )
 
         for mixture in (aggregate.mixture for aggregate in out if aggregate.answers):
             now = (mixture.stamp - true[0].stamp) // (100 * _MS)
@@ -92,15 +94,19 @@ def _moves(before: Mixture, after: Mixture) -> Array:
 
 def table(results: Mapping[tuple[str, bool], Mapping[str, Array]]) -> str:
     lines = [
-        "| Site | Top-mode ADE: without it, fresh, carried | Benefit left: top-mode ADE | minADE₆ | NLL"
-        " | First mode's move: fresh, carried, waited for, dropped |",
+        "| Site | Top-mode ADE: without it, fresh, carried | Benefit left: top-mode ADE "
+        "| minADE₆ | NLL | First mode's move: fresh, carried, waited for, dropped |",
         "| --- " * 6 + "|",
     ]
-    rows = {f"{site}, {'noisy' if noisy else 'clean'}": row for (site, noisy), row in results.items()}
+    rows = {
+        f"{site}, {'noisy' if noisy else 'clean'}": row for (site, noisy), row in results.items()
+    }
     rows["*mean*"] = {case: np.mean([row[case] for row in results.values()], 0) for case in CASES}
     for name, row in rows.items():
         left = (row["without"] - row["carried"])[:3] / (row["without"] - row["fresh"])[:3]
-        shares = [f"{share:.0%}" if share >= 0.7 else f"**{share:.0%}**" for share in left[[1, 2, 0]]]
+        shares = [
+            f"{share:.0%}" if share >= 0.7 else f"**{share:.0%}**" for share in left[[1, 2, 0]]
+        ]
         errors = ", ".join(f"{row[case][1]:.2f}" for case in ("without", "fresh", "carried"))
         moves = ", ".join(f"{row[case][3]:.2f}" for case in list(CASES)[1:])
         lines.append(f"| {name} | {errors} | {' | '.join(shares)} | {moves} |")

@@ -1,16 +1,23 @@
 """`traj-agg predict`: copy a bag of tracks, adding what experts predict from them."""
 
 import argparse
+import heapq
 from pathlib import Path
 
+from traj_agg_ros.cli.pacing import Pace, read_paces
 from traj_agg_ros.config.schema import NodeOptions, default_config_path, load_config
-from traj_agg_ros.core.frames import Signals, Tracks
+from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.evaluation.terminal import progress_bar, warn
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import SHIPPED, ExpertSpec
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
-from traj_agg_ros.recordings.bags.topics import namespace_of, signals_topics, tracks_topic
+from traj_agg_ros.recordings.bags.topics import (
+    namespace_of,
+    signals_topics,
+    tracks_topic,
+    transform_topics,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--expert", action="append", default=[], metavar="[NAME=]PREDICTOR",
         help=f"run this instead: an expert of the config, {', '.join(SHIPPED)} or module:Class;"
         " repeat it")
+    add("--latency", action="append", default=[], metavar="[NAME=]SECONDS",
+        help="store this expert's predictions, or all, as arriving this late; repeat it")
+    add("--rate", action="append", default=[], metavar="[NAME=]HZ",
+        help="run this expert, or all, only this often; repeat it")
     add("--tracks", default="", metavar="TOPIC", help="the tracks, where the bag has several")
     add("--force", action="store_true", help="replace OUTPUT if it exists")
     # fmt: on
@@ -30,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     specs = _specs(arguments.config or default_config_path(), arguments.expert)
+    paces = read_paces(specs, arguments.latency, arguments.rate)
     if arguments.bag.resolve().is_relative_to(arguments.output.resolve()):
         raise UserError(f"writing {arguments.output} would replace the input")
     writer = BagWriter(arguments.output, arguments.force)
@@ -42,12 +54,12 @@ def run(arguments: argparse.Namespace) -> None:
                     f"{bag.path} has {topic} already: choose the experts to add with --expert,"
                     f" or rename this one, as in --expert {name}_2={name}"
                 )
-        hosts = {topics[name]: _host(name, spec) for name, spec in specs.items()}
+        hosts = {topics[name]: (_host(name, spec), paces[name]) for name, spec in specs.items()}
         with writer:
             written = _copy_and_predict(bag, tracks, hosts, writer)
             for sentence in bag.warnings:
                 warn(sentence)
-            for topic, host in hosts.items():
+            for topic, (host, _) in hosts.items():
                 for key, count in host.problems.counts.items():
                     warn(f"{topic}: {key[0]}: {host.problems.details[key]} ({count:,} in all)")
             if not written:
@@ -56,35 +68,54 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _copy_and_predict(
-    bag: BagReader, tracks: str, hosts: dict[str, Host], writer: BagWriter
+    bag: BagReader, tracks: str, hosts: dict[str, tuple[Host, Pace]], writer: BagWriter
 ) -> int:
-    """Each prediction arrives with its tracks, as from an expert that takes no time."""
-    inputs, written, total = {tracks, *signals_topics(bag, tracks)}, 0, bag.counts.total()
+    """Each prediction arrives with its tracks, or its expert's latency after them."""
+    inputs = {tracks, *signals_topics(bag, tracks), *transform_topics(bag, tracks)}
+    underway: list[tuple[int, int, str, Mixture]] = []  # a heap, by arrival and then by number
+    written, total = 0, bag.counts.total()
+
+    def deliver(until: float) -> None:
+        while underway and underway[0][0] < until:
+            arrival, _, topic, mixture = heapq.heappop(underway)
+            writer.write(topic, mixture, arrival)
+
     with progress_bar("Predicting") as progress:
         for done, message in enumerate(bag.messages(bag.topics), 1):
+            deliver(message.now)
             writer.copy(message)
             progress(done / total)
             frame = bag.decode(message) if message.topic.name in inputs else None
             if isinstance(frame, MessageError):
-                bag.warn(frame.reason, f"{message.topic.name} has messages that cannot be read")
-            for topic, host in hosts.items():
+                cause = f": {frame.detail}" if frame.reason == "no_id" else ""
+                bag.warn(
+                    frame.reason, f"{message.topic.name} has messages that cannot be read{cause}"
+                )
+            for topic, (host, pace) in hosts.items():
                 if isinstance(frame, Signals):
                     host.add_signals(frame)
                 elif isinstance(frame, Tracks):
                     host.add_tracks(frame, message.now)
-                    if (mixture := host.predict()) is not None:
-                        writer.write(topic, mixture, message.now)
-                        written += 1
+                elif isinstance(frame, Transforms):
+                    host.add_transforms(frame, message.now)
+                if host.waiting is not None and not pace.takes(host.waiting.stamp):
+                    host.waiting = None
+                if (mixture := host.predict()) is not None:
+                    written += 1
+                    heapq.heappush(underway, (message.now + pace.latency, written, topic, mixture))
+            deliver(message.now + 1)
+    deliver(float("inf"))
     return written
 
 
 def _specs(config: Path, chosen: list[str]) -> dict[str, ExpertSpec]:
-    hosted = load_config(config).hosted
+    loaded = load_config(config)
+    hosted, frame_id = loaded.hosted, loaded.values.get("frame_id", "")
     names, specs = [], []
     for text in chosen or hosted:
         name, _, predictor = text.rpartition("=")
         names.append(name or predictor.rpartition(":")[2])
-        specs.append(hosted.get(predictor) or ExpertSpec(predictor))
+        specs.append(hosted.get(predictor) or ExpertSpec(predictor, frame_id=frame_id))
     if not names:
         raise UserError(f"{config} hosts no expert: give one a section, or use --expert")
     NodeOptions(experts=tuple(names))  # refuses names that a node could not have

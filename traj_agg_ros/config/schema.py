@@ -95,7 +95,9 @@ def _config_of(sections: Collection[Section], warn: Callable[[str], object]) -> 
         if name in named:
             try:
                 own = merge_known(_for(name, sections), EXPERT_KEYS, lambda _: None)
-                hosted[name] = ExpertSpec.from_mapping(without_ros_keys(own))
+                hosted[name] = ExpertSpec.from_mapping(
+                    {"frame_id": values.get("frame_id", ""), **without_ros_keys(own)}
+                )
             except UserError as error:
                 raise UserError(f"expert `{name}`: {error}") from None
     return Config(node.experts, values, hosted, tuple(sections))

@@ -23,7 +23,7 @@ SAME_TIME = SECOND // 1000
 LAST, BEFORE, SINCE, STEADY = range(4)
 _NEVER = -(1 << 62)
 _SMOOTHED_OVER = 1.0  # seconds of motion in an agent's velocity
-_SETTLED = 0.25 # seconds of motion, after which that velocity is worth more than the tracker's
+_SETTLED = 0.25  # seconds of motion, after which that velocity is worth more than the tracker's
 _STANDING = 0.5  # m/s
 _NOISE, _MAX_SPEED, _MAX_ACCELERATION = 2.0, 70.0, 8.0  # m, m/s and m/s²
 
@@ -48,7 +48,8 @@ class Agents(NamedTuple):
     ids: Array  # uint64 (A,)
     classes: Array  # uint8 (A,)
     #: int64 (A, 4): seen LAST; seen BEFORE that, or LAST again if nothing can be interpolated
-    #: between the two; SINCE when the id has been this agent's; and since when localisation is STEADY too.
+    #: between the two; SINCE when the id has been this agent's; and since when localisation has
+    #: been STEADY too.
     stamps: Array
     poses: Array  # float64 (A, 2, 3): LAST and BEFORE
     courses: Array  # float64 (A, 3): its mean velocity, and the seconds that it is the mean of

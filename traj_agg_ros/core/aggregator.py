@@ -14,7 +14,7 @@ from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.mixer import mix
 from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
-from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems
+from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import State, export_state, import_state
 from traj_agg_ros.errors import UserError
@@ -130,7 +130,7 @@ class Aggregator:
         self.configure(self.settings)
 
     def needs_transforms(self) -> bool:
-        """Whether any message since the last call was in a frame that /tf could tell about."""
+        """Whether the messages since the last call, or else those before, had a use for /tf."""
         return self._intake.fixed_frame.needs_transforms()
 
     def _add(self, source: str, frame: Tracks | Mixture, now: int) -> list[Aggregate]:
@@ -149,13 +149,8 @@ class Aggregator:
         self._now = now
         aggregates = []
         for frame in self._intake.ready(now, flush):
-            aggregate = self._mix(frame)
-            if len(aggregate.mixture.ids) or frame.tracks is None or frame.is_empty:
-                aggregates.append(aggregate)
-                self._take_stock(frame, aggregate)
-            else:  # an empty frame would tell the planner that the road is clear
-                detail = f"no expert predicted any of the {len(frame.tracks.ids)} tracked agents"
-                self.problems.add(OUTPUT, "no_prediction", detail)
+            aggregates.append(self._mix(frame))
+            self._take_stock(frame, aggregates[-1])
         return aggregates
 
     def _mix(self, frame: Frame) -> Aggregate:

@@ -7,7 +7,7 @@ import numpy as np
 from traj_agg_ros.core.jit import helper
 
 TURN = 2 * math.pi
-#: The variance of a heading that is not known: just over that of one that is anywhere on the circle.
+#: The variance of a heading that is not known: just over that of an even spread round the circle.
 NO_HEADING = 3.3125
 
 Covariance = tuple[float, float, float, float]  # var x, cov xy, var y, var heading

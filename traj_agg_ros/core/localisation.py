@@ -17,7 +17,7 @@ class StepDetector:
         self._usual = 0.0  # the median miss in recent frames, in metres
 
     def suspects(self, misses: Array, gap: float) -> bool:
-        """Whether most of these distances from the agents' courses stand out, after `gap` seconds."""
+        """Whether most agents are further off their courses than usual, after `gap` seconds."""
         if len(misses) < 2:
             return False
         miss = _median(misses)
@@ -38,7 +38,7 @@ def fit_step(guesses: Sequence[Array], seen: Array) -> Array | None:
 
 
 def _fit(here: Array, there: Array) -> tuple[float, complex, complex]:
-    """A rigid motion between complex points: the error that most stay within, its turn and shift."""
+    """A rigid motion of complex points: the error that most stay within, its turn and shift."""
     turn, shift = 1 + 0j, complex(np.median((there - here).real), np.median((there - here).imag))
     for _ in range(2):  # each time without the agents that did something else
         errors = abs(turn * here + shift - there)

@@ -17,3 +17,7 @@ class Period:
             self._steps.append(stamp - self._newest)
             self.value = median_low(self._steps)
         self._newest = stamp
+
+    def tolerance(self, most: int) -> int:
+        """By how much two stamps of one frame may differ, so that two frames never pass for one."""
+        return min(most, self.value * 4 // 10) if self.value else most

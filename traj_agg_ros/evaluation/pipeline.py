@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 from typing import Any
 
 from traj_agg_ros.core.aggregator import Aggregator
-from traj_agg_ros.core.frames import Tracks
+from traj_agg_ros.core.frames import Aggregate
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
 from traj_agg_ros.evaluation.replay import Progress, play
@@ -41,10 +41,10 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         for now, variant, item in play(
             bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE)
         ):
-            if isinstance(item, Tracks):
-                scorer.add_tracks(item, now)
-                if output:
-                    output.write("tracks", item, now)
+            if not isinstance(item, Aggregate):
+                for placed in scorer.add_tracks(item, now):
+                    if output:
+                        output.write("tracks", placed, now)
                 continue
             scorer.add_aggregate(variant, item)
             if output and variant == 0:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from traj_agg_ros.core.aggregator import Aggregator
-from traj_agg_ros.core.frames import Aggregate, Mixture, Tracks
-from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.core.frames import Aggregate, Mixture, Tracks, Transforms
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.recordings.bags import BagReader
-from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
+from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic, transform_topics
 
 Progress = Callable[[float], None]  # told the share of the work that is done
 
@@ -32,13 +32,14 @@ def play(
     experts: Mapping[str, str],
     aggregators: Sequence[Aggregator],
     progress: Progress = lambda share: None,
-) -> Iterator[tuple[int, int, Tracks | Aggregate]]:
-    """The time, the aggregator's index and the frame, for each aggregate and each input tracks."""
+) -> Iterator[tuple[int, int, Tracks | Transforms | Aggregate]]:
+    """The time, the aggregator's index and the frame, for aggregates, tracks and transforms."""
     sources = {topic: name for name, topic in experts.items() if topic} | {tracks: TRACKS}
+    sources |= dict.fromkeys(transform_topics(bag, tracks), TRANSFORMS)
     total, now = sum(bag.counts[topic] for topic in sources), 0
     for done, (topic, now, frame) in enumerate(bag.frames(sources), 1):
         yield from _deadlines(aggregators, now)
-        if isinstance(frame, Tracks):
+        if isinstance(frame, Tracks | Transforms):
             yield now, 0, frame
         for index, aggregator in enumerate(aggregators):
             ready = []
@@ -46,6 +47,8 @@ def play(
                 aggregator.problems.add(sources[topic], frame.reason, frame.detail)
             elif isinstance(frame, Tracks):
                 ready = aggregator.add_tracks(frame, now)
+            elif isinstance(frame, Transforms):
+                ready = aggregator.add_transforms(frame, now)
             elif isinstance(frame, Mixture):
                 ready = aggregator.add_predictions(sources[topic], frame, now)
             yield from ((now, index, aggregate) for aggregate in ready)

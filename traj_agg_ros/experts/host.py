@@ -23,16 +23,16 @@ class Host:
     """Feed it every frame, and predict as often as there is time for: the history stays whole.
 
     Once made, it never raises on bad tracks or a failing predictor. It counts them in `problems`.
-    The predictor works in the fixed frame, which is `frame_id` or else follows the tracker.
+    The predictor works in a fixed frame: the spec's `frame_id`, or else the tracker's.
     """
 
-    def __init__(self, spec: ExpertSpec, log: Log = print, frame_id: str = "") -> None:
+    def __init__(self, spec: ExpertSpec, log: Log = print) -> None:
         self.problems = Problems()
         self._predictor = load_predictor(spec, log)
-        self._intake = TrackerIntake(frame_id, self.problems, self._restart)
+        self._intake = TrackerIntake(spec.frame_id, self.problems, self._restart)
         self._history = History()
         self._signals: Signals | None = None
-        self._waiting: Tracks | None = None
+        self.waiting: Tracks | None = None  # the newest frame, until it is predicted
         self._restarted = False
         try:
             trial = self._run(_made_up_scene())
@@ -50,7 +50,7 @@ class Host:
         self._follow(self._intake.add(transforms, now))
 
     def needs_transforms(self) -> bool:
-        """Whether any tracks since the last call were in a frame that /tf could tell about."""
+        """Whether the tracks since the last call, or else those before, had a use for /tf."""
         return self._intake.fixed_frame.needs_transforms()
 
     def add_signals(self, signals: Signals) -> None:
@@ -58,7 +58,7 @@ class Host:
 
     def predict(self) -> Mixture | None:
         """For the newest frame. None if that was predicted already, or if the predictor failed."""
-        tracks, self._waiting = self._waiting, None
+        tracks, self.waiting = self.waiting, None
         if tracks is None:
             return None
         if not len(tracks.ids):  # answered all the same, or the aggregator would wait for it
@@ -74,7 +74,7 @@ class Host:
             if self._restarted and self._signals and self._signals.stamp > tracks.stamp:
                 self._signals = None  # they are from before time jumped back
             self._history.add(tracks)
-            self._waiting, self._restarted = tracks, False
+            self.waiting, self._restarted = tracks, False
 
     def _restart(self) -> None:
         self._history.clear()

@@ -28,6 +28,9 @@ class ExpertSpec(Table):
     device: str = option("auto", "Where a predictor that takes a device runs: auto, cpu or cuda:N.")
     threads: int = option(1, "CPU threads that the predictor may use.", low=1, high=1024)
     options: dict[str, Any] = field(default_factory=dict)
+    frame_id: str = option(
+        "", "The fixed frame to predict in. The launch file gives the aggregator's."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -36,6 +36,11 @@ LAYOUTS: dict[type, tuple[str, dict[str, np.dtype[Any]]]] = {
 }
 
 
+def kind_of(frame: Frame) -> type:
+    """Its class among those of `LAYOUTS`, of which it may be a subclass."""
+    return next(kind for kind in LAYOUTS if isinstance(frame, kind))
+
+
 def stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec) * SECOND + int(message.header.stamp.nanosec)
 
@@ -101,7 +106,7 @@ def read_signals(message: Any) -> Signals:
 def message_fields(frame: Frame) -> dict[str, Any]:
     """The fields of a frame's message, other than its header. Arrays are flat and typed."""
     fields: dict[str, Any] = {}
-    for name, dtype in LAYOUTS[type(frame)][1].items():
+    for name, dtype in LAYOUTS[kind_of(frame)][1].items():
         values = getattr(frame, name)
         fields[name] = np.ascontiguousarray(() if values is None else values, dtype).reshape(-1)
     if isinstance(frame, Mixture):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Signals, Tracks
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.interfaces.class_words import class_named
 from traj_agg_ros.recordings.headings import facing_forwards, moving_forwards
 from traj_agg_ros.recordings.recording import Recording
 
@@ -17,27 +18,14 @@ log = logging.getLogger(__name__)
 
 _SAME_PLACE = 1e-3  # metres
 
-_CLASS_WORDS = {
-    AgentClass.UNKNOWN: "unknown other static background construction riderlessbicycle train tram",
-    AgentClass.CAR: "car vehicle van taxi suv auto automobile parkedvehicle priorityvehicle",
-    AgentClass.TRUCK: "truck lorry truckbus",
-    AgentClass.TRAILER: "trailer",
-    AgentClass.MOTORCYCLE: "motorcycle motorbike motorcyclist moped",
-    AgentClass.BICYCLE: "bicycle bike cyclist bicyclist",
-    AgentClass.PEDESTRIAN: "pedestrian ped person pedestrianbicycle",
-}
-_CLASSES = {kind.name.lower().replace("_", ""): kind for kind in AgentClass} | {
-    word: kind for kind, words in _CLASS_WORDS.items() for word in words.split()
-}
-
 
 def classes_of(name: str, labels: pd.Series) -> Array:
     """The class that each label names, in any case and spelling of spaces."""
     codes, words = pd.factorize(labels.fillna("").astype(str))
-    keys = ["".join(filter(str.isalnum, word.lower())) or "unknown" for word in words]
-    if strange := [word for word, key in zip(words, keys, strict=True) if key not in _CLASSES]:
+    named = [class_named(word) for word in words]
+    if strange := [word for word, kind in zip(words, named, strict=True) if kind is None]:
         log.warning("%s: the classes %s are read as unknown", name, strange[:8])
-    return np.array([_CLASSES.get(key, AgentClass.UNKNOWN) for key in keys], np.uint8)[codes]
+    return np.array([kind or AgentClass.UNKNOWN for kind in named], np.uint8)[codes]
 
 
 def ids_of(labels: pd.Series) -> Array:

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from traj_agg_ros.config.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.config.schema import read_aggregator
-from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks, Transforms
 from traj_agg_ros.core.intake.checks import compile_checks
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.errors import UserError
@@ -27,6 +27,7 @@ from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table, on_change
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import create_output
+from traj_agg_ros.ros.node.transform_input import TransformInput
 from traj_agg_ros.ros.state_file import StateFile
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
@@ -68,6 +69,8 @@ class AggregatorNode(BaseNode):
         for name in options.experts:
             add = partial(self._core.add_predictions, name)
             inputs[name] = self._listen(name, Mixture, f"experts/{name}/predictions", add)
+        on_transforms = partial(self._on_frame, self._core.add_transforms)
+        TransformInput(self, on_transforms, self._core.needs_transforms, self._core.problems)
         self._status = AggregatorStatus(self, self._core, inputs, self._state, self._compiler)
         self._compiling = self.wall_timer(0.1, self._start_mixing_if_compiled)
         self._start_mixing_if_compiled()
@@ -89,10 +92,10 @@ class AggregatorNode(BaseNode):
         self.get_logger().info(f"ready, with the experts {', '.join(self._core.experts)}")
 
     def _listen(self, source: str, kind: type, topic: str, add: Callable[..., Any]) -> FrameInput:
-        report = partial(self._core.problems.add, source)
+        report = self._core.problems.reporter(source)
         return FrameInput(self, kind, topic, partial(self._on_frame, add), report)
 
-    def _on_frame(self, add: Callable[..., Any], frame: Tracks | Mixture) -> None:
+    def _on_frame(self, add: Callable[..., Any], frame: Tracks | Mixture | Transforms) -> None:
         self._step(partial(add, frame))
         if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
             self._set_alarm()

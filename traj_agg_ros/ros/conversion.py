@@ -7,7 +7,7 @@ import numpy as np
 
 import traj_agg_ros.msg
 from traj_agg_ros.core.frames import SECOND
-from traj_agg_ros.interfaces.messages import LAYOUTS, Frame, message_fields
+from traj_agg_ros.interfaces.messages import LAYOUTS, Frame, kind_of, message_fields
 
 _TYPECODES = {
     "uint8": "B",
@@ -29,7 +29,7 @@ def set_header(message: Any, frame: Frame) -> None:
 
 
 def to_message(frame: Frame) -> Any:
-    message = message_type(type(frame))()
+    message = message_type(kind_of(frame))()
     set_header(message, frame)
     for name, value in message_fields(frame).items():
         if isinstance(value, np.ndarray):

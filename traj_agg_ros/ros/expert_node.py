@@ -6,8 +6,8 @@ from functools import partial
 
 from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.config.schema import EXPERT_KEYS
-from traj_agg_ros.core.frames import Signals, Tracks
-from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.core.frames import Signals, Tracks, Transforms
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS
 from traj_agg_ros.experts.host import PREDICTOR, Host
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.msg import MixturePredictions
@@ -18,6 +18,7 @@ from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import create_output
+from traj_agg_ros.ros.node.transform_input import TransformInput
 
 SIGNALS = "signals"
 BACKLOG = 100  # tracks that may queue up during one prediction: more than a history holds
@@ -40,7 +41,11 @@ class ExpertNode(BaseNode):
         self._tracks = FrameInput(
             self, Tracks, TRACKS, self._predict, partial(report, TRACKS), BACKLOG
         )
+        self._transforms = TransformInput(
+            self, self._predict, self._host.needs_transforms, self._host.problems
+        )
         places = {
+            TRANSFORMS: TRANSFORMS,
             PREDICTOR: self._output.topic_name,
             TRACKS: self._tracks.topic,
             SIGNALS: self._signals.topic,
@@ -49,28 +54,33 @@ class ExpertNode(BaseNode):
         self.wall_timer(PERIOD, self._report)
         self.get_logger().info(f"ready, with the predictor {spec.predictor}")
 
-    def _predict(self, tracks: Tracks) -> None:
+    def _predict(self, first: Tracks | Transforms) -> None:
         """Every frame goes into the history, and only the newest is predicted."""
         started, newer = time.perf_counter(), self._tracks.frames_waiting()
-        for frame in (tracks, *newer):
-            self._host.add_tracks(frame, self.now())
+        messages = [first, *self._transforms.waiting(), *newer]
+        for message in sorted(messages, key=lambda message: isinstance(message, Tracks)):
+            if isinstance(message, Tracks):
+                self._skipped += self._host.waiting is not None
+                self._host.add_tracks(message, self.now())
+            else:
+                self._host.add_transforms(message, self.now())
         for signals in self._signals.frames_waiting():
             self._host.add_signals(signals)
         if (mixture := self._host.predict()) is not None:
             self._output.publish(to_message(mixture))
-        self._skipped += len(newer)
-        self._seconds = time.perf_counter() - started
+            self._seconds = time.perf_counter() - started
 
     def _report(self) -> None:
         figures = {"processing_time_ms": 1e3 * self._seconds, "skipped_frames": self._skipped}
         status = self._diagnostics.status
-        self._diagnostics.publish(
-            [
-                status(PREDICTOR, figures),
-                status(TRACKS, {}, self._tracks.mismatch),  # the aggregator reports silence
-                status(SIGNALS, {}, self._signals.mismatch),
-            ]
-        )
+        statuses = [
+            status(PREDICTOR, figures),
+            status(TRACKS, {}, self._tracks.mismatch),  # the aggregator reports silence
+            status(SIGNALS, {}, self._signals.mismatch),
+        ]
+        if any(source == TRANSFORMS for source, _ in self._host.problems.counts):
+            statuses.append(status(TRANSFORMS, {}))
+        self._diagnostics.publish(statuses)
 
 
 def main() -> int:

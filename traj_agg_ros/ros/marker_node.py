@@ -10,10 +10,12 @@ from typing import Any
 from visualization_msgs.msg import MarkerArray
 
 from traj_agg_ros.config.parameter_file import Section
-from traj_agg_ros.core.frames import Mixture, Tracks, Weights
-from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
+from traj_agg_ros.core.frames import Mixture, Tracks, Transforms, Weights
+from traj_agg_ros.core.intake.checks import check_mixture
+from traj_agg_ros.core.intake.tracker import TrackerIntake
+from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.core.options import Table, option
-from traj_agg_ros.core.problems import Report
+from traj_agg_ros.core.problems import Problems, Report
 from traj_agg_ros.interfaces.messages import read_weights
 from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.ros.markers.canvas import Canvas
@@ -24,6 +26,7 @@ from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
 from traj_agg_ros.ros.node.reporting import reported
+from traj_agg_ros.ros.node.transform_input import TransformInput
 
 TOPIC, CENTRED_TOPIC = "aggregate/markers", "aggregate/markers/centred"
 CENTRED_FRAME = "traj_agg_view"
@@ -37,6 +40,7 @@ _GATHER = 0.02  # wall seconds for the rest of a frame to arrive; only the newes
 class MarkerOptions(Table):
     modes: int = option(3, "How many of each agent's best modes to draw.", low=0, high=100)
     ellipses: int = option(1, "How many of those end in their 90% region.", low=0, high=100)
+    frame_id: str = option("", "The fixed frame. The launch file gives the aggregator's.")
 
 
 class MarkerNode(BaseNode):
@@ -48,6 +52,9 @@ class MarkerNode(BaseNode):
             for topic in (TOPIC, CENTRED_TOPIC)
         }
         self._focus = Focus()
+        self._intake = TrackerIntake(self._options.frame_id, Problems(), lambda: None)
+        self._inputs: list[Input] = []
+        TransformInput(self, self._on_tracks, self._needs_transforms, Problems())
         self._tracks: deque[Tracks] = deque(maxlen=20)  # the newest first
         self._mixture: Mixture | None = None
         self._weights: Weights | None = None
@@ -59,29 +66,38 @@ class MarkerNode(BaseNode):
     def _follow_audience(self) -> None:
         """With no subscription of our own, the frames are not even sent to this process."""
         watched = any(output.get_subscription_count() for output, _ in self._outputs.values())
-        if watched and not self.inputs:
-            FrameInput(self, Tracks, _TRACKS, self._on_tracks, self._report(_TRACKS))
-            FrameInput(self, Mixture, _MIXTURE, self._on_mixture, self._report(_MIXTURE), depth=1)
-            Input(self, ExpertWeights, _WEIGHTS, self._on_weights, depth=1)
-        elif self.inputs and not watched:
-            for topic in list(self.inputs):
-                topic.close()
+        if watched and not self._inputs:
+            self._inputs = [
+                FrameInput(self, Tracks, _TRACKS, self._on_tracks, self._report(_TRACKS)),
+                FrameInput(self, Mixture, _MIXTURE, self._on_mixture, self._report(_MIXTURE), 1),
+                Input(self, ExpertWeights, _WEIGHTS, self._on_weights, depth=1),
+            ]
+        elif self._inputs and not watched:
+            while self._inputs:
+                self._inputs.pop().close()
             self._tracks.clear()
             self._mixture = self._weights = None
 
     def _report(self, topic: str) -> Report:
         return lambda reason, detail: self.warn_throttled((topic, reason), f"{topic}: {detail}")
 
-    def _on_tracks(self, tracks: Tracks) -> None:
-        with reported(report := self._report(_TRACKS)):
-            self._tracks.appendleft(check_tracks(tracks, report))
+    def _needs_transforms(self) -> bool:
+        return bool(self._inputs) and self._intake.fixed_frame.needs_transforms()
+
+    def _on_tracks(self, message: Tracks | Transforms) -> None:
+        """The aggregator reports what is wrong with them."""
+        for tracks in self._intake.add(message, self.now()):
+            self._tracks.appendleft(tracks)
             if time.monotonic() > self._predicted_at + _SILENCE:
                 self._mixture = None
                 self._draw_soon()
 
     def _on_mixture(self, mixture: Mixture) -> None:
         with reported(report := self._report(_MIXTURE)):
-            self._mixture, self._predicted_at = check_mixture(mixture, report), time.monotonic()
+            self._mixture, self._predicted_at = (
+                without_unknowns(check_mixture(mixture, report)),
+                time.monotonic(),
+            )
             if len(self._mixture.ids) == len(mixture.ids):  # the check does not keep `sources`
                 self._mixture.sources = mixture.sources
             self._draw_soon()

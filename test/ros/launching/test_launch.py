@@ -54,3 +54,23 @@ def test_a_misspelt_key_stops_the_launch_before_any_node_starts(ros, tmp_path):
     assert launch.wait() == 1
     assert "did you mean `preset`?" in launch.log
     assert "process started" not in launch.log
+
+
+def test_an_expert_that_cannot_start_is_given_up_and_the_others_go_on(ros, tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        "/**/aggregator: {ros__parameters: {experts: [broken]}}\n"
+        "/**/broken: {ros__parameters: {predictor: 'absent:Absent'}}\n"
+    )
+    (tmp_path / "outer.launch.py").write_text(
+        "from launch import LaunchDescription\n"
+        "from launch.actions import GroupAction, IncludeLaunchDescription\n"
+        "from launch_ros.actions import PushRosNamespace\n"
+        f"ours = IncludeLaunchDescription({str(share_dir() / 'launch/aggregate.launch.py')!r})\n"
+        "def generate_launch_description():\n"
+        "    return LaunchDescription([GroupAction([PushRosNamespace('car'), ours])])\n"
+    )
+    words = [str(tmp_path / "outer.launch.py"), f"config:={tmp_path / 'config.yaml'}"]
+    launch = ros.run([*LAUNCH[:2], *words], {**ros.environment, "PYTHONUNBUFFERED": "1"})
+    ros.until(lambda: "gave up after 5 failed starts" in launch.log)
+    assert len(re.findall(r"process has died.*__ns:=/car\b", launch.log)) == 5
+    assert ("aggregator", "/car") in ros.node.get_node_names_and_namespaces()

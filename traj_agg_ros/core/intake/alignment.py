@@ -44,7 +44,7 @@ class _Published:
 
 
 class Aligner:
-    """Frames go out in order of stamp, each once every source that is due has answered or passed it.
+    """Frames go out in order of stamp, once every source that is due has answered or passed them.
 
     The tracker is waited for like an expert, so that the weights of a frame do not depend on which
     of its messages happened to arrive first.
@@ -86,8 +86,11 @@ class Aligner:
 
     def restart(self) -> None:
         """Time jumped back: drop what was waiting, but remember who is live."""
-        for queue in (self._pending, self._published, self._tracked, *self._kept.values()):
-            queue.clear()
+        self._pending.clear()
+        self._published.clear()
+        self._tracked.clear()
+        for answers in self._kept.values():
+            answers.clear()
         for source in self.sources.values():
             source.stamp = None
 
@@ -162,14 +165,9 @@ class Aligner:
             self._fit_tolerance()
 
     def _fit_tolerance(self) -> None:
-        """Two of the tracker's frames must never pass for one. With no tracker, two of an expert's."""
-        periods = (source.period.value for source in self._enabled.values())
-        period = (
-            self.sources[TRACKS].period.value
-            if self._tracked
-            else min(filter(None, periods), default=0)
-        )
-        self.tolerance = min(self._most_tolerance, period * 4 // 10 or SECOND)
+        """To the tracker's period or, with no tracker, to that of the fastest expert."""
+        sources = [self.sources[TRACKS]] if self._tracked else self._enabled.values()
+        self.tolerance = min(source.period.tolerance(self._most_tolerance) for source in sources)
 
     def _pending_at(self, stamp: int) -> Frame | None:
         frame = min(self._pending, key=lambda frame: abs(frame.stamp - stamp), default=None)
@@ -184,7 +182,7 @@ class Aligner:
         return None
 
     def _has_content(self, frame: Frame) -> bool:
-        """If not, it is the tracker's alone, and waits for a first answer however long that takes."""
+        """If not, it is only the tracker's, and waits for a first answer with no deadline."""
         if frame.answers or frame.is_empty:
             return True
         carried = (self._to_carry(name, frame.stamp) for name in self._enabled)

@@ -29,7 +29,10 @@ class Carrier:
 
     def carry(self, answer: Mixture, stamp: int, tracks: Tracks | None) -> Mixture:
         """`answer` as of `stamp`. With no `tracks` for that time, it is only cut and extended."""
-        age, moves = (stamp - answer.stamp) / SECOND, np.zeros((len(answer.ids), answer.steps + 1, 2))
+        age, moves = (
+            (stamp - answer.stamp) / SECOND,
+            np.zeros((len(answer.ids), answer.steps + 1, 2)),
+        )
         origins, kept = answer.origins, np.ones(len(answer.ids), bool)
         if tracks is not None:
             if self._last and 0 < answer.stamp - self._last.stamp <= SECOND:

@@ -30,6 +30,7 @@ _VERDICTS = (
 )
 _SOUND, _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY = range(5)
 _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(5, 9)
+_Real = np.float32
 _LAST_CLASS = int(max(AgentClass))
 
 
@@ -210,10 +211,10 @@ def _fault_besides_unknowns(path: Array, terms: Array) -> int:
             terms[4 * pose + 2],
             terms[4 * pose + 3],
         )
-        one, headless = np.float32(1), hh == 0 or math.isnan(path[3 * pose + 2])
+        hh = np.float32(1) if hh == 0 or math.isnan(path[3 * pose + 2]) else hh
         if xx == 0 and xy == 0 and yy == 0:
-            xx = yy = one
-        if not _is_definite(xx, xy, yy, one if headless else hh):
+            xx = yy = np.float32(1)
+        if not _is_definite(xx, xy, yy, hh):
             return _COVARIANCE
     return _SOUND
 
@@ -249,7 +250,7 @@ def _definite(flat: Array) -> bool:
 
 
 @helper
-def _is_definite(xx: float, xy: float, yy: float, hh: float) -> bool:
+def _is_definite(xx: _Real, xy: _Real, yy: _Real, hh: _Real) -> bool:
     low, high = np.float32(MIN_VARIANCE), np.float32(MAX_VARIANCE)
     return bool(
         (xx >= low) & (yy >= low) & (hh >= low) & (xx + yy + hh <= high) & (xy * xy < xx * yy)

@@ -37,7 +37,8 @@ class FixedFrame:
 
     def __init__(self, configured: str, problems: Problems) -> None:
         self.name = frame_name(configured) if configured else None
-        self._needs_transforms = False
+        self._needed = True
+        self._needs: bool | None = None
         self._configured, self._problems = bool(configured), problems
         self._tree = TransformTree()
         self._waiting: list[tuple[str, Tracks | Mixture, int]] = []
@@ -49,18 +50,22 @@ class FixedFrame:
         return self._waiting[0][2] + PATIENCE if self._waiting else None
 
     def needs_transforms(self) -> bool:
-        """Whether any message since the last call was in a frame that /tf could tell about."""
-        needed, self._needs_transforms = self._needs_transforms, False
-        return needed
+        """Whether the messages since the last call, or else those before, had a use for /tf."""
+        self._needed = self._needed if self._needs is None else self._needs
+        self._needs = None
+        return self._needed
 
     def add_transforms(self, transforms: Transforms) -> None:
         self._tree.add(transforms, self._problems.reporter(TRANSFORMS))
 
     def add(self, source: str, frame: Tracks | Mixture, now: int) -> None:
         try:
-            self._waiting.append((source, self._checked(source, frame), now))
+            checked = self._checked(source, frame)
         except MessageError as error:
             self._problems.add(source, error.reason, error.detail)
+            return
+        if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
+            self._waiting.append((source, checked, now))
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Arrival]:
         """The messages that need wait no longer for a transform, each source's in order."""
@@ -78,13 +83,11 @@ class FixedFrame:
 
     def _checked(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
         report = self._problems.reporter(source)
-        checked: Tracks | Mixture
-        if isinstance(frame, Tracks):
-            checked = check_tracks(frame, report)
-            if len(frame.ids) and not len(checked.ids):  # it would pass for an empty road
-                raise MessageError("not_finite", "no agent has a finite position")
-        else:
-            checked = check_mixture(frame, report)
+        checked = (
+            check_tracks(frame, report)
+            if isinstance(frame, Tracks)
+            else check_mixture(frame, report)
+        )
         checked.frame_id = frame_name(checked.frame_id)
         return checked
 
@@ -122,10 +125,11 @@ class FixedFrame:
         name = frame.frame_id
         assert self.name is not None
         if name == self.name:
+            self._needs = bool(self._needs)
             if not self._configured and _usual(name) not in _FIXED:
                 self._doubt(source, name)
             return frame
-        self._needs_transforms = True
+        self._needs = True
         try:
             motion = self._tree.lookup(self.name, name, frame.stamp)
             flat = abs(np.linalg.det(motion[:2, :2])) < 0.5
@@ -141,7 +145,7 @@ class FixedFrame:
 
     def _doubt(self, source: str, name: str) -> None:
         """A frame that is used as it is, though its name does not say that it is fixed."""
-        self._needs_transforms = True
+        self._needs = True
         names = " ".join(map(_usual, self._tree.ancestors(name))).replace("_", " ")
         if (
             (source == TRACKS or not self._tracked)

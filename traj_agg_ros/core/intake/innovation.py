@@ -56,12 +56,17 @@ class Gains:
         known = np.isfinite(found[:, 0, 0] + changes[:, 0, 0])
         found, changes = found[known], changes[known]
 
-        self._sizes = _KEPT * self._sizes + [*np.hypot(found[..., 0], found[..., 1]).sum(0), len(found)]
+        self._sizes = _KEPT * self._sizes + [
+            *np.hypot(found[..., 0], found[..., 1]).sum(0),
+            len(found),
+        ]
         usual = self._usual(found)
         weights = _FLOOR / (np.hypot(changes[..., 0], changes[..., 1]).mean(axis=1) + _FLOOR)
         missing = changes - _exact(found, leads)
         self._squares = _KEPT * self._squares + np.einsum("a,aix,ajx->ij", weights, usual, usual)
-        self._products = _KEPT * self._products + np.einsum("a,aix,akx->ik", weights, usual, missing)
+        self._products = _KEPT * self._products + np.einsum(
+            "a,aix,akx->ik", weights, usual, missing
+        )
 
     def moves(self, answer: Mixture, found: Array) -> Array:
         """(A, K, 2): what to add to each agent's paths at each step."""

@@ -1,7 +1,7 @@
 """From messages to frames: check, move into the fixed frame, place in time, and align."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -13,7 +13,7 @@ from traj_agg_ros.core.intake.matching import match
 from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.intake.timeline import MAX_LAG, Timeline
 from traj_agg_ros.core.intake.timing import Answer, Timing
-from traj_agg_ros.core.problems import Problems
+from traj_agg_ros.core.problems import OUTPUT, Problems
 from traj_agg_ros.core.settings import Settings
 
 
@@ -58,12 +58,13 @@ class Intake:
         if flush:
             self._timeline.discard_strays()
         for frame in self.aligner.ready(now, flush):
-            if self._use_kernels and not frame.is_empty:
-                answers = {**frame.answers, **frame.carried}
-                frame.answers = {name: self._fit(name, a, frame) for name, a in answers.items()}
-            elif frame.is_empty:
-                frame.answers = {}
-            yield frame
+            given = {**frame.answers, **frame.carried}
+            if self._use_kernels:
+                frame.answers = {name: self._fit(name, a, frame) for name, a in given.items()}
+            if frame.is_empty or _has_agents(frame.answers) or not _has_agents(given):
+                yield frame
+            else:  # an empty frame would tell the planner that the road is clear
+                self._problems.add(OUTPUT, "no_prediction", "no predicted agent is a tracked one")
 
     def _place(self, source: str, message: Tracks | Mixture, now: int) -> None:
         item: Tracks | Answer
@@ -99,17 +100,26 @@ class Intake:
                 self._learning.learn_until(tracks.stamp)  # while the experts are still at work
 
     def _fit(self, name: str, answer: Mixture, frame: Frame) -> Mixture:
-        """An answer is matched once, to the tracks of its own time, and then carried if it is old."""
+        """Match an answer once, to the tracks of its own time. Then carry it if it is old."""
         given, matched = self._matched.get(name, (None, answer))
         if given is not answer:
-            matched = answer
-            if frame.tracks is not None:
-                then = self._recent.nearest(answer.stamp) if name in frame.carried else frame.tracks
-                matched = match(answer, then, self._recent, self._problems.reporter(name))
+            tracks = self._tracks_for(answer.stamp if name in frame.carried else frame.stamp)
+            report = self._problems.reporter(name)
+            matched = answer if tracks is None else match(answer, tracks, self._recent, report)
             self._matched[name] = answer, matched
         if frame.stamp - answer.stamp > self.aligner.tolerance and self._max_age:
             return self._carriers[name].carry(matched, frame.stamp, frame.tracks)
         return matched
+
+    def _tracks_for(self, stamp: int) -> Tracks | None:
+        if not self._recent.frames or self._timing.tracker_is_wrong:
+            return None
+        tracks = self._recent.nearest(stamp)
+        return (
+            tracks
+            if abs(tracks.stamp - stamp) <= 2 * self._recent.period.value + self.aligner.tolerance
+            else None
+        )
 
     def _restart(self) -> None:
         self.aligner.restart()
@@ -121,3 +131,7 @@ class Intake:
         self._timing = Timing(self._recent, self._problems)
         self._carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
         self._matched: dict[str, tuple[Mixture, Mixture]] = {}
+
+
+def _has_agents(answers: Mapping[str, Mixture]) -> bool:
+    return any(len(answer.ids) for answer in answers.values())

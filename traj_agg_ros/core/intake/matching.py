@@ -42,7 +42,7 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
             [np.bincount(owners, answer.probabilities * axis, count) for axis in starts.T]
         )
         # An expert that numbers the agents itself may hit some of the tracker's ids by chance.
-        found = _by_position(centres, tracks.poses[:, :2])
+        found = by_position(centres, tracks.poses[:, :2])
         if (found[~tied] >= 0).sum() * 2 < count:
             found[tied | np.isin(take_rows(tracks.ids, found, 0), ids[tied])] = -1
         matched = found >= 0
@@ -67,8 +67,8 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
     return tidied.take(counts > 0, near)
 
 
-def _by_position(starts: Array, tracked: Array) -> Array:
-    """For each start, the row of the agent within the gate if each is the other's nearest, or −1."""
+def by_position(starts: Array, tracked: Array) -> Array:
+    """For each start, the agent within the gate if each is the other's nearest, or −1."""
     forth, back = np.full(len(starts), -1), np.full(len(tracked), -1)
     _find_nearest(starts, tracked.copy(), forth)
     _find_nearest(tracked.copy(), starts, back)

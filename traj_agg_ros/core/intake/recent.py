@@ -39,7 +39,7 @@ class RecentTracks:
         return np.concatenate([tracks.ids for tracks in frames])
 
     def velocities(self, tracks: Tracks) -> Array:
-        """(A, 2): the tracker's, or else from the last three positions. NaN where neither is known."""
+        """(A, 2): the tracker's, or else from the last three positions, or else NaN."""
         if tracks.velocities is not None and tracks.velocities.any():
             return tracks.velocities.astype(float)
         step = max(_DIFFERENCE, self.period.value)

@@ -110,8 +110,9 @@ class Timeline(Generic[Item]):
             unopposed = self._lately(self._admitted, now) <= {TRACKS}
             if by_the_clock or unopposed or len(witnesses) > 1:
                 return True
-        elif len(run) >= _RUN and not self._tracker_leads(now):
-            if active - {TRACKS} <= {stray.source for stray in self._strays}:
+        elif len(run) >= _RUN:
+            all_astray = active - {TRACKS} <= {stray.source for stray in self._strays}
+            if all_astray and not self._tracker_leads(now):
                 return True
         # A short step forward is a gap in the data, as soon as a second source shows it too.
         return (

@@ -19,7 +19,7 @@ _LEAST_ROUNDS = 5.0
 
 class Credibility:
     def __init__(self, experts: int) -> None:
-        # Sums over each expert's rounds: 1; its distance; the round's mean distance; its log density.
+        # Over each expert's rounds: their count, its distance, the mean one, and its log density.
         self._sums = np.zeros((4, experts))
         self.least_displacement_share = 0.0
 

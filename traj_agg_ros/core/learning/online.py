@@ -136,9 +136,9 @@ class OnlineLearning:
         lag = MAX_LAG + longest_gap(self._table.period.value)
         while unscored and (len(unscored) > room or unscored[0].due < stamp - lag):
             unscored.pop(0)
-        if self._experts - len(set(self._settings.disabled_experts)) > 1:
-            if fault := self._progress.fault(stamp, due - stamp):
-                self._problems.add(OUTPUT, "not_learning", fault)
+        several = self._experts - len(set(self._settings.disabled_experts)) > 1
+        if several and (fault := self._progress.fault(stamp, due - stamp)):
+            self._problems.add(OUTPUT, "not_learning", fault)
 
     def _standing(self, rows: Array) -> Array:
         return take_rows(self._table.agents.standing, rows, False)
@@ -166,7 +166,11 @@ class OnlineLearning:
         while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
             due.append(self._unscored.pop(0))
         pooling = self._pooling
-        if 0 < pooling.loss.displacement_share < (least := self._credibility.least_displacement_share):
+        if (
+            0
+            < pooling.loss.displacement_share
+            < (least := self._credibility.least_displacement_share)
+        ):
             pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
         scores = [score(prediction, self._table.agents) for prediction in due]
         for prediction, own in zip(due, scores, strict=True):

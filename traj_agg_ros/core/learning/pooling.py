@@ -126,7 +126,7 @@ def _weigh_agent(
     start: Array,
     weights: Array,
 ) -> None:
-    """`who` is its row and whether it stands. `start` is scratch space, for the prior of the agent's own learner."""
+    """`who` is its row and whether it stands. `start` takes the prior of its own learner."""
     if not pooling.per_agent:
         weigh(learners.pooled[SHARED], learners.prior, awake, weights)
         return

@@ -9,7 +9,8 @@ _MAX_STEP = SECOND  # a longer time between such frames is an empty road, or a p
 class Progress:
     def __init__(self) -> None:
         self._published: int | None = None
-        self._start_over()
+        self._waited = 0
+        self._tracked = self._known = self._scored = False
 
     def note_tracks(self) -> None:
         self._tracked = True
@@ -22,7 +23,7 @@ class Progress:
             self._start_over()
 
     def fault(self, stamp: int, lead: int) -> str:
-        """Count a published frame that has agents. Why nothing has been learned lately, or empty."""
+        """Count a frame that had agents. Why nothing has been learned lately, or empty."""
         if self._published is not None:
             self._waited += min(max(stamp - self._published, 0), _MAX_STEP)
         self._published = stamp
@@ -36,13 +37,9 @@ class Progress:
             cause = (
                 "no predicted id is tracked later" if self._tracked else "no usable tracks arrive"
             )
-        self._waited, self._tracked, self._known, self._scored = (
-            self._waited - SECOND,
-            False,
-            False,
-            False,
-        )
+        self._start_over(self._waited - SECOND)  # to say so again in a second, with fresh evidence
         return f"nothing is being learned: {cause}"
 
-    def _start_over(self) -> None:
-        self._waited, self._tracked, self._known, self._scored = 0, False, False, False
+    def _start_over(self, waited: int = 0) -> None:
+        self._waited = waited
+        self._tracked = self._known = self._scored = False

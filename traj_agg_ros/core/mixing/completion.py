@@ -1,4 +1,4 @@
-"""Fills in what an expert did not give: covariances, and headings. docs/method.md has the formulas."""
+"""Fills in the covariances and headings that an expert did not give, as docs/method.md states."""
 
 from dataclasses import fields, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING
 from traj_agg_ros.core.frames import Array, Mixture, PartialMixture
+from traj_agg_ros.core.settings import Settings
 
 _CREEPING = 0.3  # m/s: below this, the way that a path goes says little about the way it faces
 
@@ -32,6 +33,13 @@ def completed(answer: Mixture, spread: float, headings: Array | None = None) -> 
     return whole
 
 
+def without_unknowns(answer: Mixture) -> Mixture:
+    """A checked mixture with every heading, for what draws it or passes it on."""
+    if not isinstance(answer, PartialMixture):
+        return answer
+    return as_given(completed(answer, Settings.spread), answer)
+
+
 def as_given(whole: Mixture, answer: Mixture) -> Mixture:
     """The completed `answer`, but with no covariances if it gave none at all."""
     gave_some = answer.covariances is not None and bool(answer.covariances[..., 0].any())
@@ -39,7 +47,7 @@ def as_given(whole: Mixture, answer: Mixture) -> Mixture:
 
 
 def _courses(answer: Mixture, tracked: Array | None) -> Array:
-    """(M, K): along the path where it moves, and else as it last was. Reversing keeps the heading."""
+    """(M, K): along the path, or against it when reversing. At rest, as it last was."""
     means, steps = answer.means, np.arange(answer.steps)
     start = means[:, 0, 2] if tracked is None else tracked[answer.owners]
     moves = np.diff(means[..., 0] + 1j * means[..., 1], axis=1, prepend=0)

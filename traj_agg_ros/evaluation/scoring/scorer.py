@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import (
+    SECOND,
+    Aggregate,
+    Array,
+    Mixture,
+    Tracks,
+    Transforms,
+    nanoseconds,
+)
 from traj_agg_ros.core.ids import find_unsorted
 from traj_agg_ros.core.limits import MAX_STEPS
 from traj_agg_ros.core.mixing.completion import completed
@@ -42,11 +50,13 @@ class Scorer:
         longest = max(self._own_horizons, default=0.0)
         return tuple(sorted({h for h in _ROUND_HORIZONS if h < longest} | self._own_horizons))
 
-    def add_tracks(self, tracks: Tracks, now: int) -> None:
-        self._truth.add(tracks, now)
-        if (newest := self._truth.newest) is not None:
+    def add_tracks(self, message: Tracks | Transforms, now: int) -> list[Tracks]:
+        """Returns the tracks that are now known, in the fixed frame."""
+        added = self._truth.add(message, now)
+        if added and (newest := self._truth.newest) is not None:
             self._score_until(newest)
             self._truth.forget_before(min([newest, *self._pending]) - _MAX_DELAY)
+        return added
 
     def add_aggregate(self, variant: int, aggregate: Aggregate) -> None:
         stamp = aggregate.mixture.stamp

@@ -6,7 +6,7 @@ from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.interfaces.autoware import cdr
-from traj_agg_ros.interfaces.autoware.ids import agent_id
+from traj_agg_ros.interfaces.hashed_ids import agent_id
 
 SIGN_UNKNOWN, AVAILABLE = 1, 2  # of an orientation
 _CYLINDER, _POLYGON = b"\x01", b"\x02"

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from traj_agg_ros.core.frames import Mixture, Tracks
+from traj_agg_ros.core.intake.transforms import frame_name
 from traj_agg_ros.core.limits import MAX_PENDING_FRAMES
+from traj_agg_ros.core.period import Period
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
 
@@ -33,6 +35,7 @@ class Outbox:
         self, sources: Sequence[str], timeout: int, tolerance: int, horizon: float
     ) -> None:
         self._timeout, self._tolerance, self._horizon = timeout, tolerance, horizon
+        self._period = Period()
         self._missed = dict.fromkeys(sources, 0)
         self._early: dict[str, deque[Mixture]] = {s: deque(maxlen=_EARLY_ANSWERS) for s in sources}
         self._frames: deque[_Frame] = deque()  # until they are due, sent or not
@@ -42,6 +45,7 @@ class Outbox:
         return next((frame.due for frame in self._frames if not frame.sent), None)
 
     def add_tracked(self, tracked: cdr.TrackedObjects, tracks: Tracks, now: int) -> None:
+        self._period.add(tracks.stamp)
         frame = _Frame(tracked, tracks, now + self._timeout)
         self._frames.append(frame)
         for source, answers in self._early.items():
@@ -72,8 +76,8 @@ class Outbox:
 
     def _offer(self, frame: _Frame, source: str, answer: Mixture, now: int) -> bool:
         fits = (
-            abs(answer.stamp - frame.tracks.stamp) <= self._tolerance
-            and answer.frame_id == frame.tracks.frame_id
+            abs(answer.stamp - frame.tracks.stamp) <= self._period.tolerance(self._tolerance)
+            and frame_name(answer.frame_id) == frame_name(frame.tracks.frame_id)
             and now <= frame.due
         )
         if fits:

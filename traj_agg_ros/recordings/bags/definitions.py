@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from rosbags.typesys import (
@@ -15,10 +15,11 @@ from rosbags.typesys import (
 )
 from rosbags.typesys.store import Typestore
 
-from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Weights
+from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms, Weights
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
-from traj_agg_ros.interfaces import messages
+from traj_agg_ros.interfaces import messages, tf, vision
+from traj_agg_ros.interfaces.autoware.decoder import bag_decoder
 from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.recordings.bags.records import Topic
 
@@ -30,15 +31,18 @@ _READERS: dict[type, Callable[[Any], messages.Frame]] = {
     Signals: messages.read_signals,
 }
 
-Decode = Callable[[bytes], messages.Frame]
+Decoded = messages.Frame | Transforms
+Decode = Callable[[bytes], Decoded]
 
 
 @cache
 def own_typestore() -> Typestore:
-    """Jazzy's standard messages, and ours."""
+    """Jazzy's standard messages, detections, and ours."""
     typestore = get_typestore(Stores.ROS2_JAZZY)
     for typename in TYPENAMES.values():
         text = (share_dir() / "msg" / f"{typename.rpartition('/')[2]}.msg").read_text("utf-8")
+        typestore.register(get_types_from_msg(text, typename))
+    for typename, text in vision.DEFINITIONS.items():
         typestore.register(get_types_from_msg(text, typename))
     return typestore
 
@@ -63,11 +67,12 @@ def typestore_for(typename: str, definition: str) -> Typestore:
 def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
     """The kind of frame that a topic carries and what decodes it, or None if it is of no use."""
     if "autoware" in topic.typename:
-        from traj_agg_ros.interfaces.autoware.decoder import (
-            bag_decoder,  # slow, and most bags need none
-        )
-
         return bag_decoder(topic.typename, typestore_for(topic.typename, topic.definition))
+    if topic.typename == vision.TYPENAME:
+        return Tracks, _decoder(topic, vision.read_detections)
+    if topic.typename == tf.TYPENAME:
+        static = topic.name.endswith(tf.STATIC_TOPIC)
+        return Transforms, _decoder(topic, partial(tf.read_transforms, static=static))
     kind = next((kind for kind, name in TYPENAMES.items() if name == topic.typename), None)
     if kind is None:
         return None
@@ -84,3 +89,8 @@ def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
         return read(typestore.deserialize_cdr(data, topic.typename))
 
     return kind, decode
+
+
+def _decoder(topic: Topic, read: Callable[[Any], Decoded]) -> Decode:
+    typestore = typestore_for(topic.typename, topic.definition)
+    return lambda data: read(typestore.deserialize_cdr(data, topic.typename))

@@ -8,8 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from traj_agg_ros.errors import MessageError, UserError
-from traj_agg_ros.interfaces.messages import Frame
-from traj_agg_ros.recordings.bags.definitions import Decode, decoder_for
+from traj_agg_ros.recordings.bags.definitions import Decode, Decoded, decoder_for
 from traj_agg_ros.recordings.bags.records import ZSTD_MAGIC, Message, Topic, zstd
 from traj_agg_ros.recordings.bags.storage import StorageFile, storage_paths
 
@@ -57,7 +56,7 @@ class BagReader:
                         continue
                 yield message
 
-    def decode(self, message: Message) -> Frame | MessageError:
+    def decode(self, message: Message) -> Decoded | MessageError:
         try:
             return self._decoders[message.topic.name](message.data)
         except MessageError as error:
@@ -65,7 +64,7 @@ class BagReader:
         except Exception as error:  # corrupt bytes can raise anything in a generated parser
             return MessageError("unreadable", f"not a valid {message.topic.typename}: {error}")
 
-    def frames(self, topics: Collection[str]) -> Iterator[tuple[str, int, Frame | MessageError]]:
+    def frames(self, topics: Collection[str]) -> Iterator[tuple[str, int, Decoded | MessageError]]:
         """The topic, arrival time and content of each message on these topics of `kinds`."""
         for message in self.messages(topics):
             yield message.topic.name, message.now, self.decode(message)

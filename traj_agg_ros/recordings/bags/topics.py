@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from traj_agg_ros.core.frames import Mixture, Signals, Tracks
+from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms
 from traj_agg_ros.core.options import suggestion
 from traj_agg_ros.core.problems import TRACKS
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.interfaces import tf
 from traj_agg_ros.recordings.bags.definitions import TYPENAMES
 from traj_agg_ros.recordings.bags.reader import BagReader
 
@@ -24,11 +25,13 @@ def tracks_topic(bag: BagReader, chosen: str = "") -> str:
     if not found:
         raise UserError(
             f"{bag.path} has no tracks{f' on {chosen}' if chosen else ''}: it needs a topic of"
-            f" {TYPENAMES[Tracks]} or of Autoware's TrackedObjects. {bag.contents()}"
+            f" {TYPENAMES[Tracks]}, of Autoware's TrackedObjects, or of Detection3DArray with ids."
+            f" {bag.contents()}"
         )
     usual = (
         [topic for topic in found if topic.endswith("/tracks")]
         or [topic for topic in found if topic == _AUTOWARE_TRACKS]
+        or [topic for topic in found if not _lacks_ids(bag, topic)]
         or found
     )
     if len(usual) > 1:
@@ -52,6 +55,17 @@ def signals_topics(bag: BagReader, tracks: str) -> list[str]:
     return (
         found if len(found) == 1 else [t for t in found if t == f"{namespace_of(tracks)}/signals"]
     )
+
+
+def transform_topics(bag: BagReader, tracks: str) -> list[str]:
+    """/tf and /tf_static. Where each vehicle has its own, those nearest to the tracks' topic."""
+    found = [topic for topic, kind in bag.kinds.items() if kind is Transforms]
+    chosen = []
+    for name in (tf.STATIC_TOPIC, tf.TOPIC):
+        named = [topic for topic in found if f"/{topic}".endswith(name)]
+        above = [topic for topic in named if tracks.startswith(topic.removesuffix(name[1:]))]
+        chosen += [max(above, key=len)] if above else named[: len(named) == 1]
+    return chosen
 
 
 def expert_topics(
@@ -110,6 +124,14 @@ def _choose(
             raise UserError(f"--expert {text} repeats a name or a topic")
         experts[name] = known[wanted]
     return experts
+
+
+def _lacks_ids(bag: BagReader, topic: str) -> bool:
+    """A detector's topic has the same type as its tracker's."""
+    for _, _, frame in bag.frames([topic]):
+        if isinstance(frame, MessageError) or (isinstance(frame, Tracks) and len(frame.ids)):
+            return isinstance(frame, MessageError) and frame.reason == "no_id"
+    return False
 
 
 def _is_native(bag: BagReader, topic: str) -> bool:

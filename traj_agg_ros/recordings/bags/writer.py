@@ -14,7 +14,7 @@ from traj_agg_ros import __version__
 from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import refuse_existing, written_whole
-from traj_agg_ros.interfaces.messages import Frame, message_fields
+from traj_agg_ros.interfaces.messages import Frame, kind_of, message_fields
 from traj_agg_ros.recordings.bags.definitions import TYPENAMES, own_typestore, typestore_for
 from traj_agg_ros.recordings.bags.records import Message, Topic
 
@@ -42,12 +42,12 @@ class BagWriter:
         seconds, rest = divmod(int(frame.stamp), SECOND)
         if not -(2**31) <= seconds < 2**31:
             raise UserError(f"{topic}: the stamp {seconds} s does not fit in a ROS header")
-        typestore, typename = own_typestore(), TYPENAMES[type(frame)]
+        typestore, typename = own_typestore(), TYPENAMES[kind_of(frame)]
         types: dict[str, Any] = typestore.types
         stamp = types["builtin_interfaces/msg/Time"](seconds, rest)
         header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
         message = types[typename](header=header, **message_fields(frame))
-        self.write_raw(topic, type(frame), typestore.serialize_cdr(message, typename), now)
+        self.write_raw(topic, kind_of(frame), typestore.serialize_cdr(message, typename), now)
 
     def write_raw(self, topic: str, kind: type, data: Any, now: int) -> None:
         """Add one of our messages that is serialised already. `kind` is its class of frame."""

@@ -1,17 +1,25 @@
 """The graph as actions of `ros2 launch`, and the arguments that our launch files share."""
 
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    GroupAction,
+    OpaqueFunction,
+    Shutdown,
+    TimerAction,
+)
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from traj_agg_ros.core.options import Option
 from traj_agg_ros.files import share_dir
 from traj_agg_ros.ros.launching.graph import NodeSpec
-
-RESPAWN_DELAY = 1.0
+from traj_agg_ros.ros.launching.respawning import TRIES, Backoff
 
 
 def declare_arguments(arguments: Mapping[str, Option]) -> list[Any]:
@@ -33,20 +41,49 @@ def read_arguments(context: Any, arguments: Mapping[str, Option]) -> dict[str, A
 def node_actions(graph: Sequence[NodeSpec], namespace: str = "", stay: bool = False) -> list[Any]:
     """One process for each node. The launch ends with one that is not respawned, unless `stay`."""
     return [
-        Node(
-            package="traj_agg_ros",
-            executable=node.executable,
-            name=node.name,
-            namespace=namespace or None,
-            ros_arguments=node.ros_arguments(),
-            output="screen",
-            additional_env=node.environment,
-            respawn=node.respawn,
-            respawn_delay=RESPAWN_DELAY,
-            on_exit=None if node.respawn or stay else Shutdown(reason=f"{node.name} ended"),
-        )
+        OpaqueFunction(function=_Respawner(node, namespace).start)
+        if node.respawn
+        else _node_action(node, namespace, None if stay else Shutdown(reason=f"{node.name} ended"))
         for node in graph
     ]
+
+
+def _node_action(node: NodeSpec, namespace: str, on_exit: Any) -> Any:
+    return Node(
+        package="traj_agg_ros",
+        executable=node.executable,
+        name=node.name,
+        namespace=namespace or None,
+        ros_arguments=node.ros_arguments(),
+        output="screen",
+        additional_env=node.environment,
+        on_exit=on_exit,
+    )
+
+
+class _Respawner:
+    """launch's own respawning has one fixed delay, and on Humble it never gives up."""
+
+    def __init__(self, node: NodeSpec, namespace: str) -> None:
+        self._node, self._namespace, self._backoff = node, namespace, Backoff()
+        self._scope: dict[str, Any] = {}
+        self._started = 0.0
+
+    def start(self, context: Any) -> list[Any]:
+        # An including launch file's namespace and remappings are out of scope by the next start.
+        context.launch_configurations.update(self._scope)
+        self._scope, self._started = dict(context.launch_configurations), time.monotonic()
+        return [_node_action(self._node, self._namespace, self._on_exit)]
+
+    def _on_exit(self, event: Any, context: Any) -> list[Any] | None:
+        if context.is_shutdown:
+            return None
+        delay = self._backoff.delay_after(time.monotonic() - self._started, event.returncode)
+        if delay is None:
+            get_logger(self._node.name).error(f"gave up after {TRIES} failed starts; see above why")
+            return None
+        again = GroupAction([OpaqueFunction(function=self.start)])
+        return [TimerAction(period=delay, actions=[again])]
 
 
 def command_action(command: Sequence[str], last: bool = False) -> Any:

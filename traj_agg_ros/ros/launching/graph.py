@@ -56,10 +56,19 @@ def describe_graph(
     """The aggregator, the hosted experts, the marker node and `extra`, set up by `config`."""
     if not config.experts:
         raise UserError("the config lists no `experts`")
+    frame = {"frame_id": name} if (name := config.values.get("frame_id")) else {}
     nodes = [
         NodeSpec("aggregator_node", AGGREGATOR),
-        *(NodeSpec("expert_node", name, threads=s.threads) for name, s in config.hosted.items()),
-        *([NodeSpec("marker_node", "markers")] if markers else []),
+        *(
+            NodeSpec(
+                "expert_node",
+                name,
+                {"frame_id": s.frame_id} if s.frame_id else {},
+                threads=s.threads,
+            )
+            for name, s in config.hosted.items()
+        ),
+        *([NodeSpec("marker_node", "markers", frame)] if markers else []),
         *extra,
     ]
     clock = {"use_sim_time": True} if use_sim_time else {}

@@ -80,7 +80,7 @@ class BaseNode(Node):
     def _tick(self) -> None:
         self._take_over_clock()
         self.now()
-        for topic in self.inputs:
+        for topic in list(self.inputs):
             topic.review()
 
     def _take_over_clock(self) -> None:

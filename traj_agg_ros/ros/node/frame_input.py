@@ -1,8 +1,9 @@
-"""A subscription that delivers frames, and counts the messages that are not."""
+"""Subscriptions that deliver frames, and count the messages that are not."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 from rclpy.serialization import deserialize_message
@@ -11,36 +12,48 @@ from traj_agg_ros.core.frames import SECOND, Mixture, Signals, Tracks
 from traj_agg_ros.core.limits import MAX_MESSAGE_BYTES
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
+from traj_agg_ros.interfaces import vision
 from traj_agg_ros.interfaces.messages import read_mixture, read_signals, read_tracks
 from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.ros.conversion import message_type
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.qos import DEPTH, Input
 
-_READERS: dict[type, Callable[[Any], Any]] = {
-    Tracks: read_tracks,
-    Mixture: read_mixture,
-    Signals: read_signals,
-}
+Read = Callable[[Any], Any]
+
+_READERS: dict[type, Read] = {Tracks: read_tracks, Mixture: read_mixture, Signals: read_signals}
 _QUIET = 2.0  # wall seconds without a message that count as silence
 
 
-class FrameInput(Input):
-    """Raw, because rclpy never again serves a subscription whose message it failed to convert."""
+def installed_type(typename: str) -> type | None:
+    """A message of an optional package."""
+    package, _, name = typename.partition("/msg/")
+    try:
+        return getattr(import_module(f"{package}.msg"), name)
+    except ImportError:
+        return None
+
+
+class MessageInput(Input):
+    """Raw, because rclpy never again serves a subscription whose message it failed to convert.
+
+    `readers` has a function for each type of message that it takes, the usual one first.
+    """
 
     def __init__(
         self,
         node: BaseNode,
-        kind: type,
+        readers: Mapping[type, Read],
         topic: str,
         deliver: Callable[[Any], object],
         report: Report,
         depth: int = DEPTH,
+        latched: bool = False,
     ) -> None:
-        self._read, self._deliver, self._report = _READERS[kind], deliver, report
+        self._readers, self._deliver, self._report = readers, deliver, report
         self._heard_at = -math.inf
         self._made_at = time.monotonic()
-        super().__init__(node, message_type(kind), topic, self._receive, depth, raw=True)
+        super().__init__(node, [*readers], topic, self._receive, depth, raw=True, latched=latched)
 
     @property
     def heard(self) -> bool:
@@ -61,19 +74,35 @@ class FrameInput(Input):
             self._deliver(frame)
 
     def _decode(self, data: bytes) -> Any:
-        self._heard_at = time.monotonic()
+        self._heard_at, read = time.monotonic(), self._readers[self.kind]
         try:
             if len(data) > MAX_MESSAGE_BYTES:
                 raise MessageError("over_limit", f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
-            plain = self._read is read_mixture and data.startswith(PREFIX)
-            frame = self._read(
-                view_message(data) if plain else deserialize_message(data, self._kind)
-            )
-            if frame.stamp >= 2**31 * SECOND:  # by its nanoseconds; it could not be sent on
+            plain = read is read_mixture and data.startswith(PREFIX)
+            frame = read(view_message(data) if plain else deserialize_message(data, self.kind))
+            if getattr(frame, "stamp", 0) >= 2**31 * SECOND:  # it could not be sent on
                 raise MessageError("future_stamp", "a stamp is past the end of ROS time")
             return frame
         except MessageError as error:
             self._report(error.reason, error.detail)
         except (RuntimeError, ValueError, MemoryError):
-            self._report("unreadable", f"a message is not a {self._kind.__name__} of this release")
+            self._report("unreadable", f"a message is not a {self.kind.__name__} of this release")
         return None
+
+
+class FrameInput(MessageInput):
+    """For one of our kinds of frame. Tracks may also come as detections."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        kind: type,
+        topic: str,
+        deliver: Callable[[Any], object],
+        report: Report,
+        depth: int = DEPTH,
+    ) -> None:
+        readers = {message_type(kind): _READERS[kind]}
+        if kind is Tracks and (detections := installed_type(vision.TYPENAME)):
+            readers[detections] = vision.read_detections
+        super().__init__(node, readers, topic, deliver, report, depth)

@@ -15,7 +15,7 @@ from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.command_line import split_arguments
-from traj_agg_ros.ros.node.dds import use_profile_unless_set
+from traj_agg_ros.ros.node.dds import remove_dead_segments, use_profile_unless_set
 from traj_agg_ros.ros.node.memory import settle_memory
 from traj_agg_ros.ros.start import STOP_SIGNALS
 
@@ -61,6 +61,7 @@ def run_node(make: Callable[[Sequence[Section]], BaseNode]) -> int:
 
 def start_ros(words: Sequence[str]) -> None:
     """`rclpy.init` with our DDS profile, without signal handlers, and with no need of a home."""
+    remove_dead_segments()
     use_profile_unless_set(os.environ)
     if not _log_folder_is_writable():
         words = [*words, "--ros-args", "--disable-external-lib-logs"]

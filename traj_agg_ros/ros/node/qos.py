@@ -1,9 +1,10 @@
 """Publishers and subscriptions with the QoS that frames need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.qos import (
+    DurabilityPolicy,
     QoSCompatibility,
     QoSPolicyKind,
     QoSProfile,
@@ -13,6 +14,7 @@ from rclpy.qos import (
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.interfaces import vision
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.rclpy_internals import take
 
@@ -45,21 +47,24 @@ class Input:
 
     Neither fixed choice serves: reliable hears nothing from a best-effort publisher, and best
     effort loses a large frame whenever one of its fragments is lost. `mismatch` says why some
-    publisher cannot be heard, or is empty.
+    publisher cannot be heard, or is empty. Of several `kinds`, it takes the publishers'.
     """
 
     def __init__(
         self,
         node: BaseNode,
-        kind: type,
+        kinds: type | Sequence[type],
         topic: str,
         callback: Callable[[Any], object],
         depth: int = DEPTH,
         raw: bool = False,
+        latched: bool = False,
     ) -> None:
         self.topic = node.resolve_topic_name(topic)
         self.mismatch = ""
-        self._node, self._kind, self._callback, self._raw = node, kind, callback, raw
+        kinds = kinds if isinstance(kinds, Sequence) else [kinds]
+        self.kind, self._kinds = kinds[0], {_typename(kind): kind for kind in kinds}
+        self._node, self._callback, self._raw, self._latched = node, callback, raw, latched
         self._given_topic, self._depth = topic, depth
         self._fixed = node.has_parameter(f"qos_overrides.{self.topic}.subscription.reliability")
         self.subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
@@ -83,24 +88,33 @@ class Input:
     def review(self) -> None:
         """Follow the publishers that are there now. The node calls this a few times a second."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
+        kinds = {self._kinds[p.topic_type] for p in publishers if p.topic_type in self._kinds}
+        if kinds and self.kind not in kinds:
+            self.kind = kinds.pop()
+            self._renew(self.subscription.qos_profile.reliability, _typename(self.kind))
         if publishers and not self._fixed:
             offered = {publisher.qos_profile.reliability for publisher in publishers}
             lossy = ReliabilityPolicy.BEST_EFFORT in offered
             wanted = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
             if wanted != self.subscription.qos_profile.reliability:
-                self._node.destroy_subscription(self.subscription)
-                self.subscription = self._subscribe(wanted)
-                self._node.get_logger().info(f"{self.topic}: now {wanted.name.lower()}")
+                self._renew(wanted, wanted.name.lower())
         self.mismatch = next(filter(None, map(self._mismatch_with, publishers)), "")
         if self.mismatch:
             self._node.warn_throttled((self.topic, self.mismatch), f"{self.topic}: {self.mismatch}")
 
+    def _renew(self, reliability: ReliabilityPolicy, change: str) -> None:
+        self._node.destroy_subscription(self.subscription)
+        self.subscription = self._subscribe(reliability)
+        self._node.get_logger().info(f"{self.topic}: now {change}")
+
     def _mismatch_with(self, publisher: Any) -> str:
-        expected = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
+        expected = _typename(self.kind)
         unnamed = publisher.node_name == "_NODE_NAME_UNKNOWN_"  # its name is discovered later
         who = "a node" if unnamed else f"`{publisher.node_name}`"
         if publisher.topic_type != expected:
-            return f"{who} publishes {publisher.topic_type}, not {expected}"
+            absent = publisher.topic_type == vision.TYPENAME and vision.TYPENAME not in self._kinds
+            hint = "; for tracks, that needs `vision_msgs` to be installed" if absent else ""
+            return f"{who} publishes {publisher.topic_type}, not {expected}{hint}"
         verdict, why = qos_check_compatible(publisher.qos_profile, self.subscription.qos_profile)
         if verdict == QoSCompatibility.ERROR:
             cause = why.split(";")[0].removeprefix("ERROR: ")
@@ -108,15 +122,22 @@ class Input:
         return ""
 
     def _subscribe(self, reliability: ReliabilityPolicy) -> Any:
+        durability = (
+            DurabilityPolicy.TRANSIENT_LOCAL if self._latched else DurabilityPolicy.VOLATILE
+        )
         try:
             return self._node.create_subscription(
-                self._kind,
+                self.kind,
                 self._given_topic,
                 self._callback,
-                QoSProfile(depth=self._depth, reliability=reliability),
+                QoSProfile(depth=self._depth, reliability=reliability, durability=durability),
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
                 qos_overriding_options=QoSOverridingOptions(_POLICIES[: 4 if self._fixed else 3]),
                 raw=self._raw,
             )
         except RuntimeError as error:
             raise UserError(f"cannot subscribe to `{self.topic}`: {error}") from None
+
+
+def _typename(kind: type) -> str:
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"

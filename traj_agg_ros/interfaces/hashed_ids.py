@@ -1,4 +1,4 @@
-"""Autoware's 128-bit UUIDs as our 64-bit ids."""
+"""Other stacks' ids, such as Autoware's 128-bit UUIDs, as our 64-bit ones."""
 
 from collections import OrderedDict
 from hashlib import blake2b

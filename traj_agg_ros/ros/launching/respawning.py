@@ -1,0 +1,21 @@
+"""When to start a node again that has ended, and when to give up on it."""
+
+_FIRST_DELAY, _LONGEST_DELAY = 1.0, 30.0  # seconds
+_HEALTHY = 60.0  # seconds: a node that ran this long starts with a clean record
+_STARTING = 10.0  # seconds: one that ended sooner never got going
+_REFUSED = 1  # the exit code of a node that says why it cannot start, however long that took
+TRIES = 5
+
+
+class Backoff:
+    def __init__(self) -> None:
+        self._delay, self._failed_starts = _FIRST_DELAY, 0
+
+    def delay_after(self, lifetime: float, exit_code: int) -> float | None:
+        """Seconds until the next start, or None after TRIES failed starts in a row."""
+        if lifetime >= _HEALTHY:
+            self._delay = _FIRST_DELAY
+        failed = lifetime < (_HEALTHY if exit_code == _REFUSED else _STARTING)
+        self._failed_starts = self._failed_starts + 1 if failed else 0
+        delay, self._delay = self._delay, min(2 * self._delay, _LONGEST_DELAY)
+        return delay if self._failed_starts < TRIES else None
