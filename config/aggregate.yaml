@@ -16,6 +16,9 @@
     # Seconds that a frame waits for the other experts after its first prediction arrives.
     # deadline: 0.1
 
+    # Seconds for which a slow expert's last prediction is carried forward. 0 turns that off.
+    # max_age: 1.0
+
     # Give a planner a few distinct modes for each agent. 0 keeps every mode.
     # max_modes: 6
 

@@ -13,8 +13,8 @@
       map_based: /perception/object_recognition/prediction/map_based/objects
       # simpl: /perception/object_recognition/prediction/simpl/objects
 
-    # Seconds that tracked objects wait for their aggregate. Keep it above the slowest predictor's
-    # latency, and above the aggregator's `deadline`.
+    # Seconds that tracked objects wait for their aggregate. Keep it above the quickest predictor's
+    # latency plus the aggregator's `deadline`. A slower predictor is carried forward.
     timeout: 0.2
 
 /**/aggregator:

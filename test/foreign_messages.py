@@ -46,7 +46,8 @@ def detection_bytes(tracks, ids=None, label="car", turn=None):
         )
         pose = make("geometry_msgs/Pose", point, facing)
         results = [
-            make("vision_msgs/ObjectHypothesisWithPose", make("vision_msgs/ObjectHypothesis", *guess),
+            make("vision_msgs/ObjectHypothesisWithPose",
+                 make("vision_msgs/ObjectHypothesis", *guess),
                  make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)))
             for guess in (("bus", 0.1), (label, 0.9))
         ]  # fmt: skip

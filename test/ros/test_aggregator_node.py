@@ -40,7 +40,7 @@ def test_the_better_expert_gains_weight_and_every_mode_is_published(rig):
 
 
 def test_a_silent_expert_sleeps_is_named_and_is_taken_back(rig):
-    _, weights = rig.step(["tracks", "good"], frames=4)
+    _, weights = rig.step(["tracks", "good"], frames=12)  # for a second it is carried
     assert weights.weights.tolist() == [[1, 0]] * 3
     status, values = rig.statuses.wait("aggregator: bad", lambda _, v: "problems.silent" in v)
     assert status.message.startswith("/experts/bad/predictions: silent")
@@ -165,7 +165,7 @@ def test_an_incompatible_qos_and_a_wrong_type_are_named(ros):
 
 def test_deadlines_follow_sim_time_and_a_clock_that_stands_still_holds_nothing(ros):
     clock = ros.publisher(Clock, "/clock")
-    rig = Rig(ros, use_sim_time=True, silent_after=100).start()
+    rig = Rig(ros, use_sim_time=True, silent_after=100, max_age=0).start()
     rig.statuses.wait(
         "aggregator: aggregate", lambda s, _: "/clock is missing" in s.message, rig.send
     )
@@ -182,7 +182,7 @@ def test_deadlines_follow_sim_time_and_a_clock_that_stands_still_holds_nothing(r
 
 
 def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, tmp_path):
-    rig = Rig(ros, silent_after=1).start()
+    rig = Rig(ros, silent_after=1, max_age=0).start()
     rig.step(frames=15)
     tracks = rig.send(["tracks", "good"])
     rig.publish("bad", prediction(tracks, 6.0, modes=2, steps=20))
@@ -196,7 +196,7 @@ def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, 
         for source, frame, now in rig.sent:
             bag.write(rig.publishers[source].topic_name, frame, now)
 
-    settings = Settings(deadline=1.0, silent_after=1)
+    settings = Settings(deadline=1.0, silent_after=1, max_age=0)
     replayed = {a.weights.stamp: a for a in replay(tmp_path / "bag", settings, [*SPEEDS])}
     assert len(rig.weights) >= 38
     for live in rig.weights:

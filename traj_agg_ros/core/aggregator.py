@@ -14,7 +14,7 @@ from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.mixer import mix
 from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import State, export_state, import_state
 from traj_agg_ros.errors import UserError
@@ -63,9 +63,7 @@ class Aggregator:
 
     def add_transforms(self, transforms: Transforms, now: int) -> list[Aggregate]:
         """Needed only for input that is not in the fixed frame."""
-        overdue = self._overdue(now)
-        self._intake.fixed_frame.add_transforms(transforms)
-        return overdue + self.poll(now)
+        return self._add(TRANSFORMS, transforms, now)
 
     def poll(self, now: int) -> list[Aggregate]:
         """The frames whose deadline has come."""
@@ -133,17 +131,13 @@ class Aggregator:
         """Whether the messages since the last call, or else those before, had a use for /tf."""
         return self._intake.fixed_frame.needs_transforms()
 
-    def _add(self, source: str, frame: Tracks | Mixture, now: int) -> list[Aggregate]:
-        overdue = self._overdue(now)
+    def _add(self, source: str, frame: Tracks | Mixture | Transforms, now: int) -> list[Aggregate]:
+        # Deadlines that have passed come first, so that the result does not depend on polling.
+        overdue = []
+        while (deadline := self.next_deadline) is not None and deadline < now:
+            overdue += self.poll(deadline)
         self._intake.fixed_frame.add(source, frame, now)
         return overdue + self.poll(now)
-
-    def _overdue(self, now: int) -> list[Aggregate]:
-        """Deadlines that have passed come first, so that the result does not depend on polling."""
-        aggregates = []
-        while (deadline := self.next_deadline) is not None and deadline < now:
-            aggregates += self.poll(deadline)
-        return aggregates
 
     def _emit(self, now: int, flush: bool) -> list[Aggregate]:
         self._now = now

@@ -10,7 +10,6 @@ from functools import partial
 from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core.frames import Mixture, nanoseconds
 from traj_agg_ros.core.intake.checks import check_mixture, compile_checks
-from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.autoware import cdr
@@ -101,8 +100,7 @@ class AutowareNode(BaseNode):
 
     def _on_answer(self, source: str, mixture: Mixture) -> None:
         with reported(report := partial(self._problems.add, source)):
-            checked = without_unknowns(check_mixture(mixture, report))
-            self._outbox.add_answer(source, checked, time.monotonic_ns())
+            self._outbox.add_answer(source, check_mixture(mixture, report), time.monotonic_ns())
             self._send()
 
     def _send(self) -> None:

@@ -12,10 +12,10 @@ from visualization_msgs.msg import MarkerArray
 from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.core.frames import Mixture, Tracks, Transforms, Weights
 from traj_agg_ros.core.intake.checks import check_mixture
-from traj_agg_ros.core.intake.tracker import TrackerIntake
+from traj_agg_ros.core.intake.fixed_frame import FixedFrame
 from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.core.options import Table, option
-from traj_agg_ros.core.problems import Problems, Report
+from traj_agg_ros.core.problems import TRACKS, Problems, Report
 from traj_agg_ros.interfaces.messages import read_weights
 from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.ros.markers.canvas import Canvas
@@ -52,9 +52,10 @@ class MarkerNode(BaseNode):
             for topic in (TOPIC, CENTRED_TOPIC)
         }
         self._focus = Focus()
-        self._intake = TrackerIntake(self._options.frame_id, Problems(), lambda: None)
+        self._problems = Problems()
+        self._fixed_frame = FixedFrame(self._options.frame_id, self._problems)
         self._inputs: list[Input] = []
-        TransformInput(self, self._on_tracks, self._needs_transforms, Problems())
+        TransformInput(self, self._on_tracks, self._needs_transforms, self._problems)
         self._tracks: deque[Tracks] = deque(maxlen=20)  # the newest first
         self._mixture: Mixture | None = None
         self._weights: Weights | None = None
@@ -82,15 +83,18 @@ class MarkerNode(BaseNode):
         return lambda reason, detail: self.warn_throttled((topic, reason), f"{topic}: {detail}")
 
     def _needs_transforms(self) -> bool:
-        return bool(self._inputs) and self._intake.fixed_frame.needs_transforms()
+        return bool(self._inputs) and self._fixed_frame.needs_transforms()
 
     def _on_tracks(self, message: Tracks | Transforms) -> None:
-        """The aggregator reports what is wrong with them."""
-        for tracks in self._intake.add(message, self.now()):
+        self._fixed_frame.add(TRACKS, message, now := self.now())
+        for _, tracks, _ in self._fixed_frame.ready(now):
             self._tracks.appendleft(tracks)
             if time.monotonic() > self._predicted_at + _SILENCE:
                 self._mixture = None
                 self._draw_soon()
+        while self._problems.details:
+            (source, reason), detail = self._problems.details.popitem()
+            self._report(source)(reason, detail)
 
     def _on_mixture(self, mixture: Mixture) -> None:
         with reported(report := self._report(_MIXTURE)):

@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose
 
 from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.errors import MessageError
-from traj_agg_ros.interfaces.autoware import cdr, ids
+from traj_agg_ros.interfaces import hashed_ids as ids
+from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.incoming import to_mixture, to_tracks
 
 make = messages()

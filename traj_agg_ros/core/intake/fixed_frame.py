@@ -37,13 +37,13 @@ class FixedFrame:
 
     def __init__(self, configured: str, problems: Problems) -> None:
         self.name = frame_name(configured) if configured else None
-        self._needed = True
-        self._needs: bool | None = None
+        self._needed = True  # what `needs_transforms` last said
+        self._needs: bool | None = None  # of the messages since then; None if there were none
         self._configured, self._problems = bool(configured), problems
         self._tree = TransformTree()
         self._waiting: list[tuple[str, Tracks | Mixture, int]] = []
         self._tracked = False
-        self._others = 0
+        self._others = 0  # the tracker's messages in a row that call for another frame
 
     @property
     def next_deadline(self) -> int | None:
@@ -55,10 +55,10 @@ class FixedFrame:
         self._needs = None
         return self._needed
 
-    def add_transforms(self, transforms: Transforms) -> None:
-        self._tree.add(transforms, self._problems.reporter(TRANSFORMS))
-
-    def add(self, source: str, frame: Tracks | Mixture, now: int) -> None:
+    def add(self, source: str, frame: Tracks | Mixture | Transforms, now: int) -> None:
+        if isinstance(frame, Transforms):
+            self._tree.add(frame, self._problems.reporter(TRANSFORMS))
+            return
         try:
             checked = self._checked(source, frame)
         except MessageError as error:

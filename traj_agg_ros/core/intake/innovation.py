@@ -11,7 +11,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_unsorted, take_rows
-from traj_agg_ros.core.intake.path_states import states_at
+from traj_agg_ros.core.intake.path_states import mean_states_at
 from traj_agg_ros.core.intake.recent import RecentTracks
 
 _KNOTS = np.array([0.1, 0.33, 0.85])  # where the gains are fitted, as shares of the horizon
@@ -27,12 +27,12 @@ def departures(answer: Mixture, tracks: Tracks, recent: RecentTracks) -> Array:
     """(A, 3, 2): the tracked position and velocity less the predicted, now, and the velocity's when
     the prediction was fresh. The position is NaN for an agent that is not in `tracks`."""
     then, rows = recent.nearest(answer.stamp), find_unsorted(tracks.ids, answer.ids)
-    predicted = _mean_states(answer, tracks.stamp)
+    predicted = mean_states_at(answer, tracks.stamp)
     found = np.empty((len(rows), 3, 2))
     found[:, 0] = take_rows(tracks.poses[:, :2], rows, math.nan) - answer.origins - predicted[:, :2]
     found[:, 1] = take_rows(recent.velocities(tracks), rows, math.nan) - predicted[:, 2:]
     found[:, 2] = take_rows(recent.velocities(then), find_unsorted(then.ids, answer.ids), math.nan)
-    found[:, 2] -= _mean_states(answer, then.stamp)[:, 2:]
+    found[:, 2] -= mean_states_at(answer, then.stamp)[:, 2:]
     limit = 1 + _MAX_ACCELERATION * (tracks.stamp - answer.stamp) / SECOND
     found[:, 1:][~(np.hypot(found[:, 1:, 0], found[:, 1:, 1]) <= limit)] = 0
     return found
@@ -51,8 +51,8 @@ class Gains:
         changes = np.empty((len(rows), len(leads), 2))
         for index, lead in enumerate(leads):
             stamp = tracks.stamp + nanoseconds(lead)
-            later = take_rows(new.origins + _mean_states(new, stamp)[:, :2], rows, math.nan)
-            changes[:, index] = later - old.origins - _mean_states(old, stamp)[:, :2]
+            later = take_rows(new.origins + mean_states_at(new, stamp)[:, :2], rows, math.nan)
+            changes[:, index] = later - old.origins - mean_states_at(old, stamp)[:, :2]
         known = np.isfinite(found[:, 0, 0] + changes[:, 0, 0])
         found, changes = found[known], changes[known]
 
@@ -87,8 +87,3 @@ def _exact(found: Array, leads: Array) -> Array:
 
 def _leads(answer: Mixture) -> Array:
     return _KNOTS * min(answer.steps * answer.time_step, _LONGEST)
-
-
-def _mean_states(answer: Mixture, stamp: int) -> Array:
-    weighted = states_at(answer, stamp) * answer.probabilities[:, None]
-    return np.add.reduceat(weighted, answer.starts[:-1]) if len(weighted) else weighted

@@ -115,11 +115,8 @@ class Intake:
         if not self._recent.frames or self._timing.tracker_is_wrong:
             return None
         tracks = self._recent.nearest(stamp)
-        return (
-            tracks
-            if abs(tracks.stamp - stamp) <= 2 * self._recent.period.value + self.aligner.tolerance
-            else None
-        )
+        furthest = 2 * self._recent.period.value + self.aligner.tolerance
+        return tracks if abs(tracks.stamp - stamp) <= furthest else None
 
     def _restart(self) -> None:
         self.aligner.restart()

@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import find_unsorted, take_rows
-from traj_agg_ros.core.intake.path_states import states_at
+from traj_agg_ros.core.intake.path_states import mean_states_at, states_at
 from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.jit import kernel, read_only
 from traj_agg_ros.core.problems import Report, report_agents
@@ -28,43 +28,52 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
         return answer
 
     # A first point may be a long step away. What counts is where the path comes from.
-    owners, count = answer.owners, len(answer.ids)
-    starts = states_at(answer, tracks.stamp)[:, :2]
-    near |= np.hypot(*(starts + offsets[owners]).T) <= limit
-    near &= (np.bincount(owners, near * answer.probabilities, count) > 0)[owners]
-    if rows is not None and (rows < 0).any():
-        near |= ((rows < 0) & np.isin(answer.ids, recent.ids_since(tracks.stamp - _DROPOUT)))[
-            owners
-        ]
-    tied, ids = np.bincount(owners, near, count) > 0, answer.ids.copy()
-    if not tied.all():
-        centres = answer.origins + np.column_stack(
-            [np.bincount(owners, answer.probabilities * axis, count) for axis in starts.T]
-        )
-        # An expert that numbers the agents itself may hit some of the tracker's ids by chance.
-        found = by_position(centres, tracks.poses[:, :2])
-        if (found[~tied] >= 0).sum() * 2 < count:
-            found[tied | np.isin(take_rows(tracks.ids, found, 0), ids[tied])] = -1
-        matched = found >= 0
-        ids[matched] = tracks.ids[found[matched]]
-        tied = matched | (tied & ~np.isin(answer.ids, ids[matched]))
-        around = np.hypot(*(starts + (answer.origins - centres)[owners]).T) <= limit
-        near = np.where(matched[owners], around, near) & tied[owners]
+    owners = answer.owners
+    starts = answer.origins[owners] + states_at(answer, tracks.stamp)[:, :2]
+    near |= np.hypot(*(starts - positions[owners, :2]).T) <= limit
+    unknown = np.isnan(positions[:, 0])
+    if unknown.any():
+        near |= (unknown & np.isin(answer.ids, recent.ids_since(tracks.stamp - _DROPOUT)))[owners]
 
-    masses = np.bincount(owners, near * answer.probabilities, count)
-    near &= (masses > 0)[owners]
-    counts = np.bincount(owners, near, count).astype(np.uint32)
-    unknown = (counts == 0) & np.isnan(offsets[:, 0])
-    report_agents(
-        report, "unknown_id", "no tracked agent has its id or its position", answer.ids[unknown]
-    )
+    ids, tied = answer.ids, _sums(answer, near * answer.probabilities) > 0
+    if not tied.all():
+        centres = answer.origins + mean_states_at(answer, tracks.stamp)[:, :2]
+        found = _find_strays(answer.ids, tied, centres, tracks)
+        ids = np.where(found >= 0, take_rows(tracks.ids, found, 0), ids)
+        displaced = np.isin(answer.ids, ids[found >= 0])
+        around = np.hypot(*(starts - centres[owners]).T) <= limit
+        near = np.where(found[owners] >= 0, around, near & ~displaced[owners])
+
+    counts = _sums(answer, near)
+    unknown &= counts == 0
+    cause = "no tracked agent has its id or its position"
+    report_agents(report, "unknown_id", cause, answer.ids[unknown])
     far = (counts < answer.mode_counts) & ~unknown
     report_agents(report, "far_start", f"a mode starts over {limit:g} m from it", answer.ids[far])
-    probabilities = answer.probabilities / np.maximum(masses, 1e-300)[owners]
-    tidied = replace(
-        answer, ids=ids, mode_counts=counts, probabilities=(near * probabilities).astype(np.float32)
-    )
-    return tidied.take(counts > 0, near)
+    return _keep_modes(replace(answer, ids=ids), near)
+
+
+def _find_strays(ids: Array, tied: Array, centres: Array, tracks: Tracks) -> Array:
+    """For each agent that is to be matched by position, its row in `tracks`. Otherwise −1."""
+    found = by_position(centres, tracks.poses[:, :2])
+    # If most need it, the expert numbers agents itself, and the ids that fit do so by chance.
+    if (found[~tied] >= 0).sum() * 2 < len(ids):
+        found[tied | np.isin(take_rows(tracks.ids, found, 0), ids[tied])] = -1
+    return found
+
+
+def _keep_modes(answer: Mixture, kept: Array) -> Mixture:
+    """With only these modes, which share the probability. An agent that has none left goes."""
+    masses = _sums(answer, kept * answer.probabilities)[answer.owners]
+    kept = kept & (masses > 0)
+    shared = (kept * answer.probabilities / np.where(kept, masses, 1)).astype(np.float32)
+    counts = _sums(answer, kept).astype(np.uint32)
+    return replace(answer, mode_counts=counts, probabilities=shared).take(counts > 0, kept)
+
+
+def _sums(answer: Mixture, values: Array) -> Array:
+    """Over each agent's modes."""
+    return np.bincount(answer.owners, values, len(answer.ids))
 
 
 def by_position(starts: Array, tracked: Array) -> Array:

@@ -14,6 +14,12 @@ def states_at(answer: Mixture, stamp: int) -> Array:
     return states
 
 
+def mean_states_at(answer: Mixture, stamp: int) -> Array:
+    """(A, 4): the same, averaged over each agent's modes."""
+    weighted = states_at(answer, stamp) * answer.probabilities[:, None]
+    return np.add.reduceat(weighted, answer.starts[:-1]) if len(weighted) else weighted
+
+
 @kernel
 def _fill_states(
     means: Array, lengths: Array, time_step: float, time: float, states: Array

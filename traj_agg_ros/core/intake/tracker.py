@@ -20,10 +20,7 @@ class TrackerIntake:
         self._problems, self._restart = problems, restart
 
     def add(self, message: Tracks | Transforms, now: int) -> Iterator[Tracks]:
-        if isinstance(message, Transforms):
-            self.fixed_frame.add_transforms(message)
-        else:
-            self.fixed_frame.add(TRACKS, message, now)
+        self.fixed_frame.add(TRACKS, message, now)
         return self.ready(now)
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Tracks]:

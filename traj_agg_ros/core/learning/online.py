@@ -165,12 +165,8 @@ class OnlineLearning:
         due = []
         while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
             due.append(self._unscored.pop(0))
-        pooling = self._pooling
-        if (
-            0
-            < pooling.loss.displacement_share
-            < (least := self._credibility.least_displacement_share)
-        ):
+        pooling, share = self._pooling, self._settings.displacement_share
+        if 0 < share < (least := self._credibility.least_displacement_share):
             pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
         scores = [score(prediction, self._table.agents) for prediction in due]
         for prediction, own in zip(due, scores, strict=True):
@@ -187,12 +183,8 @@ class OnlineLearning:
         old, new = self.errors[scored], distances.sum(axis=0)[scored] / counts[scored]
         self.errors[scored] = np.where(np.isnan(old), new, old + SMOOTHING * (new - old))
 
-        agents = self._table.agents
-        known = (
-            scored.any()
-            or (take_rows(agents.stamps[:, LAST], scores[0].rows, 0) > due[0].stamp).any()
-        )
-        self._progress.note_scores(bool(known), bool(scored.any()), bool(compared.any()))
+        last_seen = take_rows(self._table.agents.stamps[:, LAST], scores[0].rows, due[0].stamp)
+        self._progress.note_scores((last_seen > due[0].stamp).any(), scored.any(), compared.any())
         moving = compared & ~np.concatenate([prediction.standing for prediction in due])
         densities = np.concatenate([own.densities for own in scores])
         fading = math.exp(-elapsed / credibility.MEMORY)

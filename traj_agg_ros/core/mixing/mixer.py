@@ -48,7 +48,7 @@ def mix(
     given = {name: frame.answers[name] for name in experts if name in frame.answers}
     answers = on_one_grid(given, stamp, settings, problems)
     if not answers:
-        return nobody(stamp, frame_id, experts, shared, settings)
+        return _nobody(stamp, frame_id, experts, shared, settings)
     gaussian = {}
     for name, answer in answers.items():
         partial = isinstance(answer, PartialMixture)
@@ -84,7 +84,7 @@ def mix(
     return Aggregate(mixture, applied, answers)
 
 
-def nobody(
+def _nobody(
     stamp: int, frame_id: str, experts: tuple[str, ...], shared: Array, settings: Settings
 ) -> Aggregate:
     ids, nothing = np.empty(0, np.uint64), np.empty(0, np.float32)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.incoming import AVAILABLE, yaw_of
 
@@ -30,7 +31,7 @@ def to_predicted(
             for row, id_ in enumerate(tracks.ids.tolist()):
                 if missing[row] and id_ in places:
                     rows[places.pop(id_)], missing[row] = row, False
-            for row, path in _paths(tracked, tracks, mixture, rows):
+            for row, path in _paths(tracked, tracks, without_unknowns(mixture), rows):
                 paths[row].append(path)
     if missing.any():
         straight = _straight(tracks.select(missing), horizon)
