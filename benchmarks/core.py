@@ -11,6 +11,7 @@ from benchmarks.measure import Row
 from benchmarks.references import Plain, Vectorised
 from traj_agg_ros.core import Aggregate, Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.core.warmup import warm_up
+from traj_agg_ros.ros.node.memory import settle_memory
 
 Work = Callable[[Tracks, list[Mixture]], object]
 WARM_FRAMES = 25  # past the longest lead time, so that every frame learns
@@ -49,6 +50,7 @@ def frame_times(
 
 def run() -> Iterator[Row]:
     warm_up()
+    settle_memory()  # as the node does. Else page faults decide both times, and by chance
     load = Load(100, 4)
 
     def core(preset: str) -> Work:

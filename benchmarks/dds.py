@@ -2,7 +2,6 @@
 
 import os
 import sys
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,16 +11,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from subprocess import Popen
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.load import Load
 from benchmarks.measure import Row
+from benchmarks.private_ros import private_ros
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.launching.graph import NodeSpec
-from traj_agg_ros.ros.launching.isolation import isolated_environment
 from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 from traj_agg_ros.ros.node.memory import settle_memory
 
@@ -114,12 +112,7 @@ def run() -> Iterator[Row]:
 
     warm_up()  # or a node with a cold cache would be timed while it compiles
     with ExitStack() as stack:
-        logs = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        environment = stack.enter_context(isolated_environment())
-        environment.update(ROS_LOG_DIR=str(logs), OMP_NUM_THREADS="1")
-        stack.enter_context(patch.dict(os.environ, environment, clear=True))
-        rclpy.init(args=[])
-        stack.callback(rclpy.try_shutdown)
+        environment, logs = stack.enter_context(private_ros())
         client = rclpy.create_node("client")
         stack.callback(client.destroy_node)
         executor = rclpy.get_global_executor()

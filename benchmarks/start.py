@@ -1,23 +1,19 @@
 """With a cold numba cache: how soon frames flow, against a bare relay, and how soon they mix."""
 
-import os
 import sys
-import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.load import Load
 from benchmarks.measure import Row
+from benchmarks.private_ros import private_ros
 from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.launching.graph import NodeSpec
-from traj_agg_ros.ros.launching.isolation import isolated_environment
 from traj_agg_ros.ros.launching.processes import start_process, stop_processes
 
 BARE_RELAY = """
@@ -35,15 +31,7 @@ def run() -> Iterator[Row]:
     if not find_spec("rclpy"):
         print("  skipped: ROS is not installed")
         return
-    import rclpy
-
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        environment = stack.enter_context(isolated_environment())
-        environment.update(ROS_LOG_DIR=str(folder), OMP_NUM_THREADS="1")
-        stack.enter_context(patch.dict(os.environ, environment, clear=True))
-        rclpy.init(args=[])
-        stack.callback(rclpy.try_shutdown)
+    with private_ros() as (environment, folder):
         cold = {**environment, "NUMBA_CACHE_DIR": str(folder / "cache")}
         relay = _watch([sys.executable, "-c", BARE_RELAY], cold, folder / "log", "/relay", 1)
         node = NodeSpec("aggregator_node", "aggregator", {"experts": Load(1, 2).names}).command()

@@ -25,7 +25,9 @@ def _settle(densities: Array, best: int, use_eg: bool) -> float:
     weights = prior.copy()
     for done in range(len(densities)):
         gradient = -densities[done]
-        play_round(learner, Round(weights, gradient, awake), G, Update(use_eg, 1.0, 1.0, 0.0))
+        play_round(
+            learner, Round(weights, gradient, awake), G, Update(use_eg, 1.0, 1.0, 0.0, False)
+        )
         G = largest(gradient, awake, G)
         weigh(learner, prior, awake, weights)
         if weights[best] >= SETTLED:

@@ -12,7 +12,7 @@ import numpy as np
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.ids import find_rows, take_rows, union
-from traj_agg_ros.core.jit import helper
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.limits import MAX_AGENTS
 from traj_agg_ros.core.localisation import StepDetector, fit_step
 from traj_agg_ros.core.period import Period
@@ -33,13 +33,14 @@ def longest_gap(period: int) -> int:
     return max(SECOND * 6 // 10, period * 5 // 2)
 
 
-def reach(gaps: Array, spans: Array) -> Array:
+@helper
+def reach(gap: float, span: float) -> float:
     """How far off its course an agent can be. An id that is further has passed to another agent.
 
-    `gaps` are the seconds since it was seen, and `spans` those that its velocity was measured over.
+    `gap` is the seconds since it was seen, and `span` those that its velocity was measured over.
     """
-    doubt = _NOISE / 2 / np.maximum(spans, 1e-9) + _MAX_ACCELERATION * (spans + gaps / 2)
-    return _NOISE + np.minimum(doubt, _MAX_SPEED) * gaps
+    doubt = _NOISE / 2 / max(span, 1e-9) + _MAX_ACCELERATION * (span + gap / 2)
+    return _NOISE + min(doubt, _MAX_SPEED) * gap
 
 
 class Agents(NamedTuple):
@@ -92,35 +93,95 @@ class AgentTable:
         rows[~take_rows(remembered, rows, False)] = -1
         new = Agents(ids, *(take_rows(column, rows, 0) for column in old[1:]))
 
-        known, last_seen = rows[seen] >= 0, new.stamps[seen, LAST]
-        gaps = np.where(known, stamp - last_seen, 0) / SECOND
+        velocities = np.zeros((len(seen), 2)) if tracks.velocities is None else tracks.velocities
+        sightings = _Sightings(stamp, seen, tracks.poses, velocities.astype(float))
 
-        # Compare each agent with where its course would have taken it.
-        poses, courses = new.poses[seen, LAST], new.courses[seen]
-        misses = tracks.poses[:, :2] - poses[:, :2] - courses[:, :2] * gaps[:, None]
-        settled = (courses[:, 2] >= _SETTLED) & (last_seen == self._newest)
-        step = None
-        if self._steps.suspects(np.hypot(*misses[settled].T), (stamp - self._newest) / SECOND):
+        step, misses = None, np.empty(len(seen))
+        _measure_misses(new, rows, sightings, self._newest, misses)
+        settled = misses >= 0
+        if self._steps.suspects(misses[settled], (stamp - self._newest) / SECOND):
             step = _follow_step(new, seen[settled], tracks.select(settled))
-            poses, courses = new.poses[seen, LAST], new.courses[seen]
-            misses = tracks.poses[:, :2] - poses[:, :2] - courses[:, :2] * gaps[:, None]
-        jumped = known & (np.hypot(*misses.T) > reach(gaps, courses[:, 2]))
-        rows[seen[jumped]] = -1
-        same = known & ~jumped
-        courses[:, 2] = np.minimum(courses[:, 2] + gaps, _SMOOTHED_OVER)
-        courses[:, :2] += misses / np.maximum(np.maximum(courses[:, 2], gaps), 1e-9)[:, None]
-        courses *= same[:, None]
 
-        joined = same & (stamp - last_seen <= longest_gap(self.period.value)) & (step is None)
-        new.stamps[seen, LAST], new.stamps[seen, BEFORE] = stamp, np.where(joined, last_seen, stamp)
-        new.stamps[seen[~known], SINCE:], new.stamps[seen[jumped], SINCE:] = _NEVER, stamp
+        jumped = np.zeros(len(seen), bool)
+        _sight(new, rows, sightings, longest_gap(self.period.value) * (step is None), jumped)
+        new.classes[seen] = 0 if tracks.classes is None else tracks.classes
         if step is not None:
             new.stamps[:, STEADY] = stamp
-        new.poses[seen, LAST], new.poses[seen, BEFORE] = tracks.poses, poses
-        new.classes[seen] = 0 if tracks.classes is None else tracks.classes
-        new.courses[seen], new.standing[seen] = courses, _is_standing(courses, tracks.velocities)
         self.agents, self._newest = new, stamp
         return Changes(rows, tracks.ids[jumped], step)
+
+
+class _Sightings(NamedTuple):
+    stamp: int
+    rows: Array  # in the new table
+    poses: Array
+    velocities: Array  # the tracker's. NaN or zeros if it has none
+
+
+@helper
+def _miss(agents: Agents, row: int, stamp: int, x: float, y: float) -> tuple[float, float, float]:
+    """The seconds since an agent was seen, and how far (x, y) is from where its course leads."""
+    gap = (stamp - agents.stamps[row, LAST]) / SECOND
+    dx = x - agents.poses[row, LAST, 0] - agents.courses[row, 0] * gap
+    return gap, dx, y - agents.poses[row, LAST, 1] - agents.courses[row, 1] * gap
+
+
+@kernel
+def _measure_misses(
+    agents: Agents, old_rows: Array, sightings: _Sightings, newest: int, misses: Array
+) -> None:
+    """Each agent's distance from its course, or −1 unless it is settled and was just seen."""
+    stamp, rows, poses, _ = sightings
+    for index in range(len(rows)):
+        row = rows[index]
+        _, dx, dy = _miss(agents, row, stamp, poses[index, 0], poses[index, 1])
+        settled = agents.courses[row, 2] >= _SETTLED and agents.stamps[row, LAST] == newest
+        misses[index] = math.sqrt(dx * dx + dy * dy) if settled and old_rows[row] >= 0 else -1.0
+
+
+@kernel
+def _sight(
+    agents: Agents, old_rows: Array, sightings: _Sightings, longest: int, jumped: Array
+) -> None:
+    """Enter each sighting in its agent's row. One that has jumped loses its row in `old_rows`."""
+    _, _, stamps, poses, courses, standing = agents
+    stamp, rows, seen, velocities = sightings
+    for index in range(len(rows)):
+        row = rows[index]
+        gap, dx, dy = _miss(agents, row, stamp, seen[index, 0], seen[index, 1])
+        known = old_rows[row] >= 0
+        jumped[index] = known and math.sqrt(dx * dx + dy * dy) > reach(gap, courses[row, 2])
+        if known and not jumped[index]:
+            courses[row, 2] = min(courses[row, 2] + gap, _SMOOTHED_OVER)
+            span = max(courses[row, 2], gap, 1e-9)
+            courses[row, 0], courses[row, 1] = (
+                courses[row, 0] + dx / span,
+                courses[row, 1] + dy / span,
+            )
+            joined = stamp - stamps[row, LAST] <= longest
+        else:
+            old_rows[row], joined = -1, False
+            courses[row, 0] = courses[row, 1] = courses[row, 2] = 0.0
+            stamps[row, SINCE] = stamps[row, STEADY] = stamp if known else _NEVER
+        stamps[row, BEFORE], stamps[row, LAST] = stamps[row, LAST] if joined else stamp, stamp
+        for axis in range(3):
+            poses[row, BEFORE, axis], poses[row, LAST, axis] = (
+                poses[row, LAST, axis],
+                seen[index, axis],
+            )
+        tracked = math.hypot(velocities[index, 0], velocities[index, 1])
+        standing[row] = _stands(
+            math.hypot(courses[row, 0], courses[row, 1]), courses[row, 2], tracked
+        )
+
+
+@helper
+def _stands(speed: float, span: float, tracked: float) -> bool:
+    """From its mean speed over `span`, and the tracker's. If neither is known, it moves."""
+    if span < _SETTLED and tracked > 0:
+        return tracked < _STANDING
+    # One that pulls away shows in the tracker's velocity first.
+    return span > 0 and speed < _STANDING and not tracked > 3 * _STANDING
 
 
 def _follow_step(agents: Agents, rows: Array, tracks: Tracks) -> Array | None:
@@ -135,17 +196,6 @@ def _follow_step(agents: Agents, rows: Array, tracks: Tracks) -> Array | None:
         agents.poses[:] = moved_poses(agents.poses, step)
         agents.courses[:, :2] = agents.courses[:, :2] @ step[:2, :2].T
     return step
-
-
-def _is_standing(courses: Array, velocities: Array | None) -> Array:
-    """An agent of which nothing is known is taken to move."""
-    standing = (np.hypot(courses[:, 0], courses[:, 1]) < _STANDING) & (courses[:, 2] > 0)
-    if velocities is None:
-        return standing
-    speeds = np.hypot(*velocities.T)  # trackers that have no velocity give NaN or zeros
-    young = (courses[:, 2] < _SETTLED) & (speeds > 0)
-    # One that pulls away shows in the tracker's velocity first.
-    return np.where(young, speeds < _STANDING, standing & ~(speeds > 3 * _STANDING))
 
 
 @helper

@@ -96,7 +96,7 @@ class Aggregator:
                 lateness=source.lateness,
                 coverage=self._coverage[name] if heard else 0.0,
                 weight=float(weight),
-                error=float(self._learning.errors[index]),
+                error=float(self._learning.credibility.errors[index]),
                 age=self._ages[name],
             )
         return status

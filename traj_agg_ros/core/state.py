@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.learning.pooling import MOVING, POOLED, SHARED, Learners
-from traj_agg_ros.core.learning.rounds import EVIDENCE, REGRET, VARIANCE, evidence
+from traj_agg_ros.core.learning.rounds import REGRET, VARIANCE, refresh
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 
@@ -55,17 +55,18 @@ def import_state(
             f"the state was learned with `algorithm: {state['algorithm']}`,"
             f" not {settings.algorithm}"
         )
-    pooled, use_eg = learners.pooled, settings.algorithm == "eg"
+    pooled = learners.pooled
     pooled[:] = learners.shared_G[:] = 0
     if state["loss"] == settings.loss:  # regrets are scaled to ±1 under any loss; gradients are not
         learners.shared_G[0] = state["largest_gradient"]
     for section in _SECTIONS:
         for expert, name in enumerate(experts):
-            for learner, (R, V) in state.get(section, {}).get(name, {}).items():
-                column = R, V, evidence(R, V, len(experts), use_eg)
-                pooled[POOLED.index(learner), [REGRET, VARIANCE, EVIDENCE], expert] = column
+            for learner, pair in state.get(section, {}).get(name, {}).items():
+                pooled[POOLED.index(learner), [REGRET, VARIANCE], expert] = pair
     if settings.pooling == "hierarchical" and not pooled[MOVING:].any():
         pooled[MOVING] = pooled[SHARED]  # it was learned without telling the two apart
+    for row in pooled:
+        refresh(row, settings.algorithm == "eg")
 
 
 def save_state(path: Path | str, state: State) -> None:

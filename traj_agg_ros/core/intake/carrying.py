@@ -41,7 +41,7 @@ class Carrier:
             found = departures(answer, tracks, self._recent)
             moves[:, 0], moves[:, 1:] = found[:, 0], self._gains.moves(answer, found)
             # An agent that has left is NaN here. One that is out of reach has changed ids.
-            kept = np.hypot(*found[:, 0].T) <= reach(np.array(age), np.array(1.0))
+            kept = np.hypot(*found[:, 0].T) <= reach(age, 1.0)
             origins = tracks.poses[find_unsorted(tracks.ids, answer.ids), :2]
             moves += (answer.origins - origins)[:, None]
 

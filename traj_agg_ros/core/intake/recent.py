@@ -31,8 +31,9 @@ class RecentTracks:
 
     def nearest(self, stamp: int) -> Tracks:
         """There must be at least one frame."""
-        index = bisect_left(self.frames, stamp, key=_stamp)
-        return min(self.frames[max(index - 1, 0) : index + 1], key=lambda t: abs(t.stamp - stamp))
+        index = min(bisect_left(self.frames, stamp, key=_stamp), len(self.frames) - 1)
+        before, after = self.frames[max(index - 1, 0)], self.frames[index]
+        return before if stamp - before.stamp <= after.stamp - stamp else after
 
     def ids_since(self, stamp: int) -> Array:
         frames = self.frames[bisect_left(self.frames, stamp, key=_stamp) :] or self.frames[-1:]

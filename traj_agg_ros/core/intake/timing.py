@@ -103,7 +103,7 @@ class Timing:
     def _is_on_beat(self, stamp: int, tolerance: int) -> bool:
         """Whether it is one of the tracker's, or may be: an answer can overtake its tracks."""
         ahead = stamp - self._recent.frames[-1].stamp
-        return 0 < ahead <= SECOND or abs(self._recent.nearest(stamp).stamp - stamp) <= tolerance
+        return 0 <= ahead <= SECOND or abs(self._recent.nearest(stamp).stamp - stamp) <= tolerance
 
     def _by_offset(self, name: str, mixture: Mixture, offset: int, tolerance: int) -> Answer:
         """At the tracks that it was made from, or else between two."""

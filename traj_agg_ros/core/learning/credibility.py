@@ -1,49 +1,87 @@
-"""Keeps a badly scaled covariance or a made-up heading from costing an expert its place.
+"""Each expert's recent record, which keeps a badly scaled covariance or a made-up heading from
+costing it its place.
 
 Either ruins an expert's density and leaves its positions alone. So when the expert whose positions
 are clearly the best is behind in density, the density gets no more say than leaves it ahead.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.intake.liveness import SMOOTHING
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.learning.scoring import Prediction, Scores
 
-MEMORY = 10.0  # seconds
+_MEMORY = 10.0  # seconds
 _CLEARLY = 0.05  # the least lead in distance that counts, as a share
 _MARGIN = 0.5  # how much of that lead the density may take away
 _FLOOR = 1e-4  # of the agent's best density: one wild miss should not decide
 _LEAST_ROUNDS = 5.0
 
+# Sums for each expert. Over all its scores: their count, its distance, and how many had a rival.
+# Over those with a rival and a moving agent: their count, its distance, the rivals' mean with its
+# own, and its log density above their mean.
+_SCORES, _ERROR, _RIVALLED, _ROUNDS, _DISTANCE, _MEAN_DISTANCE, _LOG_DENSITY, _SUMS = range(8)
+
 
 class Credibility:
     def __init__(self, experts: int) -> None:
-        # Over each expert's rounds: their count, its distance, the mean one, and its log density.
-        self._sums = np.zeros((4, experts))
+        self.errors = np.full(experts, math.nan)  # each one's recent mean distance, in metres
         self.least_displacement_share = 0.0
+        self._sums = np.zeros((_SUMS - _ROUNDS, experts))
 
-    def add(self, awake: Array, distances: Array, densities: Array, fading: float) -> None:
-        """Each is (A, N), for agents that at least two experts were scored on."""
-        if not len(awake):
-            return
-        logs = np.log(np.maximum(densities / densities.max(axis=1, keepdims=True), _FLOOR)) * awake
-        present = awake.sum(axis=1)
-        rounds, own, common, log_density = self._sums
-        self._sums *= fading
-        rounds += awake.sum(axis=0)
-        own += distances.sum(axis=0)
-        common += (distances.sum(axis=1) / present) @ awake
-        log_density += logs.sum(axis=0) - (logs.sum(axis=1) / present) @ awake
+    def add(
+        self, predictions: Sequence[Prediction], scores: Sequence[Scores], elapsed: float
+    ) -> tuple[bool, bool]:
+        """Take one frame's scores in. Tells if any expert was scored, and if against another."""
+        new = np.zeros((_SUMS, len(self.errors)))
+        for prediction, own in zip(predictions, scores, strict=True):
+            _add_up(own, prediction.standing, new)
+        for expert, (count, total) in enumerate(new[[_SCORES, _ERROR]].T.tolist()):
+            if count:
+                old = total / count if math.isnan(self.errors[expert]) else self.errors[expert]
+                self.errors[expert] = old + SMOOTHING * (total / count - old)
+        scored, _, rivalled, moving, *_ = new.any(axis=1).tolist()
+        if moving:
+            self._sums = self._sums * math.exp(-elapsed / _MEMORY) + new[_ROUNDS:]
+            self._judge()
+        return scored, rivalled
 
-        (known,) = (rounds >= _LEAST_ROUNDS).nonzero()
-        if len(known) > 1:
-            relative, gains = (
-                own[known] / (common[known] + 1e-9),
-                log_density[known] / rounds[known],
-            )
-            best, second = relative.argsort()[:2]
+    def _judge(self) -> None:
+        records = sorted(
+            (distance / (mean + 1e-9), log_density / rounds)
+            for rounds, distance, mean, log_density in self._sums.T.tolist()
+            if rounds >= _LEAST_ROUNDS
+        )
+        if len(records) > 1:
             # Both are in the units of a clipped gradient.
-            lead = 1 - relative[best] / (relative[second] + 1e-9)
-            lag = 1 - math.exp(gains[best] - gains.max())
+            lead = 1 - records[0][0] / (records[1][0] + 1e-9)
+            lag = 1 - math.exp(records[0][1] - max(gain for _, gain in records))
             self.least_displacement_share = lag / (lag + _MARGIN * lead) if lead > _CLEARLY else 0.0
+
+
+@kernel
+def _add_up(scores: Scores, standing: Array, sums: Array) -> None:
+    awake, densities, distances = scores.awake, scores.densities, scores.top_distances
+    logs = np.empty(awake.shape[1])
+    for agent in range(len(awake)):
+        present, best, distance, log_density = 0, 0.0, 0.0, 0.0
+        for i in range(len(logs)):
+            present, distance = present + awake[agent, i], distance + distances[agent, i]
+            best = max(best, densities[agent, i])
+        for i in range(len(logs)):
+            logs[i] = math.log(max(densities[agent, i] / best, _FLOOR)) if awake[agent, i] else 0.0
+            log_density += logs[i]
+        for i in range(len(logs)):
+            if awake[agent, i]:
+                sums[_SCORES, i] += 1
+                sums[_ERROR, i] += distances[agent, i]
+                sums[_RIVALLED, i] += present > 1
+                if present > 1 and not standing[agent]:
+                    sums[_ROUNDS, i] += 1
+                    sums[_DISTANCE, i] += distances[agent, i]
+                    sums[_MEAN_DISTANCE, i] += distance / present
+                    sums[_LOG_DENSITY, i] += logs[i] - log_density / present

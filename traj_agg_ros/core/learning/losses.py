@@ -25,7 +25,9 @@ class Loss(NamedTuple):
 
 def linear_gradients(loss: Loss, modes: Modes, scores: Scores) -> Array:
     """(A, N), for the losses whose gradient is the same at any weights: each expert's own loss."""
-    if loss.kind not in (SQUARED_ERROR, BEST_K):
+    if loss.kind in (LOG, MIN_FRDE):
+        return np.empty(scores.awake.shape)  # to be filled in each round
+    if loss.kind == DENSITY:
         return -scores.densities * np.exp(scores.peaks)[:, None]
     # The appendix's, for experts that give samples: the mean squared error, of all or the k least.
     pairs, shares = modes.owners * scores.awake.shape[1] + modes.sources, scores.probabilities

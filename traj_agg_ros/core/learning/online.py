@@ -12,9 +12,8 @@ from traj_agg_ros.core import limits
 from traj_agg_ros.core.agents import LAST, NO_AGENTS, SAME_TIME, AgentTable, longest_gap
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
-from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.intake.timeline import MAX_LAG
-from traj_agg_ros.core.learning import credibility, rounds
+from traj_agg_ros.core.learning import rounds
 from traj_agg_ros.core.learning.credibility import Credibility
 from traj_agg_ros.core.learning.losses import Loss, linear_gradients
 from traj_agg_ros.core.learning.pooling import (
@@ -27,7 +26,7 @@ from traj_agg_ros.core.learning.pooling import (
 )
 from traj_agg_ros.core.learning.progress import Progress
 from traj_agg_ros.core.learning.rounds import Update
-from traj_agg_ros.core.learning.scoring import Prediction, Scores, score
+from traj_agg_ros.core.learning.scoring import Prediction, score
 from traj_agg_ros.core.mixing.modes import Modes
 from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems
 from traj_agg_ros.core.settings import LOSSES, Settings
@@ -50,8 +49,7 @@ class OnlineLearning:
         """Forget all that has been learned."""
         prior = np.array(self._settings.prior or [1.0] * self._experts)
         self.learners = new_learners(prior / prior.sum())
-        self.errors = np.full(self._experts, math.nan)  # each one's recent mean distance, in metres
-        self._credibility = Credibility(self._experts)
+        self.credibility = Credibility(self._experts)
         self.restart()
 
     def configure(self, settings: Settings) -> None:
@@ -159,37 +157,26 @@ class OnlineLearning:
         self._tick += 1
         elapsed = min((tracks.stamp - before) / SECOND, _MAX_FADE)
         updates = (
-            self._update(self._settings.shared_memory, elapsed),
-            self._update(self._settings.agent_memory, elapsed),
+            self._update(self._settings.shared_memory, elapsed, lazy=not self._pooling.sequential),
+            self._update(self._settings.agent_memory, elapsed, lazy=False),
         )
         due = []
         while self._unscored and self._unscored[0].due <= tracks.stamp + SAME_TIME:
             due.append(self._unscored.pop(0))
         pooling, share = self._pooling, self._settings.displacement_share
-        if 0 < share < (least := self._credibility.least_displacement_share):
+        if 0 < share < (least := self.credibility.least_displacement_share):
             pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
         scores = [score(prediction, self._table.agents) for prediction in due]
         for prediction, own in zip(due, scores, strict=True):
             gradients = linear_gradients(pooling.loss, prediction.modes, own)
             learn(prediction, own, gradients, self.learners, pooling, updates)
         if due:
-            self._take_stock(due, scores, elapsed)
+            last_seen = take_rows(self._table.agents.stamps[:, LAST], scores[0].rows, due[0].stamp)
+            still_tracked = bool((last_seen > due[0].stamp).any())
+            self._progress.note_scores(still_tracked, *self.credibility.add(due, scores, elapsed))
 
-    def _take_stock(self, due: list[Prediction], scores: list[Scores], elapsed: float) -> None:
-        awake = np.concatenate([own.awake for own in scores])
-        distances = np.concatenate([own.top_distances for own in scores])
-        counts, compared = awake.sum(axis=0), awake.sum(axis=1) > 1
-        scored = counts > 0
-        old, new = self.errors[scored], distances.sum(axis=0)[scored] / counts[scored]
-        self.errors[scored] = np.where(np.isnan(old), new, old + SMOOTHING * (new - old))
-
-        last_seen = take_rows(self._table.agents.stamps[:, LAST], scores[0].rows, due[0].stamp)
-        self._progress.note_scores((last_seen > due[0].stamp).any(), scored.any(), compared.any())
-        moving = compared & ~np.concatenate([prediction.standing for prediction in due])
-        densities = np.concatenate([own.densities for own in scores])
-        fading = math.exp(-elapsed / credibility.MEMORY)
-        self._credibility.add(awake[moving], distances[moving], densities[moving], fading)
-
-    def _update(self, memory: float, elapsed: float) -> Update:
+    def _update(self, memory: float, elapsed: float, lazy: bool) -> Update:
         fading = math.exp(-elapsed / memory) if memory else 1.0
-        return Update(self._settings.algorithm == "eg", self._settings.discount, fading, self._tick)
+        return Update(
+            self._settings.algorithm == "eg", self._settings.discount, fading, self._tick, lazy
+        )

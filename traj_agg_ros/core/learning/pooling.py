@@ -14,6 +14,7 @@ from traj_agg_ros.core.learning.rounds import (
     Update,
     largest,
     play_round,
+    refresh,
     weigh,
 )
 from traj_agg_ros.core.learning.scoring import Prediction, Scores
@@ -104,6 +105,8 @@ def learn(
             learners.own_G[row] = largest(played.gradient, awake, G)
         else:
             learners.shared_G[0] = largest(played.gradient, awake, G)
+    for row in range(len(learners.pooled)):
+        refresh(learners.pooled[row], updates[0].use_eg)
 
 
 @kernel

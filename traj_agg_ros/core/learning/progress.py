@@ -15,10 +15,10 @@ class Progress:
     def note_tracks(self) -> None:
         self._tracked = True
 
-    def note_scores(self, known: object, scored: object, compared: object) -> None:
+    def note_scores(self, known: bool, scored: bool, compared: bool) -> None:
         """Whether any agent was still tracked; had a truth; and had two experts to compare."""
-        self._known |= bool(known)
-        self._scored |= bool(scored)
+        self._known |= known
+        self._scored |= scored
         if compared:
             self._start_over()
 

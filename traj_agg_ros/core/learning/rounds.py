@@ -31,6 +31,7 @@ class Update(NamedTuple):
     discount: float = 1.0  # the share of its past that it keeps at every round
     fading: float = 1.0  # and once in each tick, that is, for each frame of tracks
     tick: float = 0.0
+    lazy: bool = False  # leave ξ, the costly part, to one `refresh` after many rounds
 
 
 @helper
@@ -52,7 +53,16 @@ def play_round(learner: Array, played: Round, G: float, update: Update) -> None:
             V = kept * kept * learner[VARIANCE, i] + (1.0 if update.use_eg else r * r)
             learner[REGRET, i], learner[VARIANCE, i], learner[FADED, i] = R, V, update.tick
             # α ∝ prior × ξ(R, V).
-            learner[EVIDENCE, i] = evidence(R, V, len(gradient), update.use_eg)
+            if not update.lazy:
+                learner[EVIDENCE, i] = evidence(R, V, len(gradient), update.use_eg)
+
+
+@helper
+def refresh(learner: Array, use_eg: bool) -> None:
+    """Bring the evidence in line with R and V."""
+    experts = learner.shape[1]
+    for i in range(experts):
+        learner[EVIDENCE, i] = evidence(learner[REGRET, i], learner[VARIANCE, i], experts, use_eg)
 
 
 @helper

@@ -57,7 +57,7 @@ def mix(
         if partial:
             answers[name] = as_given(whole, answer)
     ids = union(*[answer.ids for answer in answers.values()])
-    grouped = FrameModes(gaussian, ids, learning.poses(ids)[:, :2])
+    grouped = FrameModes(gaussian, ids, learning.poses)
     modes, first = grouped.modes, next(iter(answers.values()))
     time_step, steps = first.time_step, first.steps
 

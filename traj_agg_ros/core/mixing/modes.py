@@ -1,6 +1,6 @@
 """All the modes of one frame, grouped by agent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,12 @@ class Modes(NamedTuple):
 class FrameModes:
     """Built from answers by expert index, at least one, which share a grid and have covariances.
 
-    `ids` are those of all the answers, rising, and `positions` are where they were tracked, or NaN.
+    `ids` are those of all the answers, rising, and `locate` gives their tracked poses, or NaN.
     """
 
-    def __init__(self, answers: Mapping[int, Mixture], ids: Array, positions: Array) -> None:
+    def __init__(
+        self, answers: Mapping[int, Mixture], ids: Array, locate: Callable[[Array], Array]
+    ) -> None:
         parts = list(answers.values())
         sizes = [len(part.means) for part in parts]
         self._means = np.concatenate([part.means for part in parts])
@@ -38,15 +40,21 @@ class FrameModes:
         counts = np.concatenate([part.mode_counts for part in parts])
         origins = np.concatenate([part.origins for part in parts])
 
-        # Take the origin nearest to the agent: a wild one would cost the others their precision.
-        nearest_first = np.lexsort((np.hypot(*(origins - positions[agents]).T), agents))
-        chosen = origins[nearest_first[agents[nearest_first].searchsorted(np.arange(len(ids)))]]
-        if (shifts := (origins - chosen[agents]).astype(np.float32)).any():
+        # Where an agent's origins differ, take the nearest: a wild one would cost precision.
+        chosen = np.empty((len(ids), 2))
+        chosen[agents] = origins
+        if (chosen.take(agents, axis=0) != origins).any():
+            by_distance = np.lexsort((np.hypot(*(origins - locate(ids)[agents, :2]).T), agents))
+            chosen = origins[by_distance[agents[by_distance].searchsorted(np.arange(len(ids)))]]
+            shifts = (origins - chosen[agents]).astype(np.float32)
             self._means[..., :2] += shifts.repeat(counts, axis=0)[:, None]
 
-        owners = agents.repeat(counts)
-        self._rows = order = owners.argsort(kind="stable")  # each mode's row in the answers
-        owners = owners[order]
+        # Each mode's row in the answers, once the entries are in order of agent.
+        entries = agents.argsort(kind="stable")
+        ends, sorted_counts = counts.cumsum(dtype=np.int64), counts[entries]
+        moves = ends[entries] - sorted_counts.cumsum(dtype=np.int64)
+        self._rows = order = np.arange(len(self._means)) + moves.repeat(sorted_counts)
+        owners = agents[entries].repeat(sorted_counts)
         self.modes = Modes(
             ids,
             owners.searchsorted(np.arange(len(ids) + 1)),

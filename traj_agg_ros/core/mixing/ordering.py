@@ -33,10 +33,11 @@ class _Mixtures(NamedTuple):
 
 
 class _Picks(NamedTuple):
-    places: Array  # int64 (M,): 0 for an agent's first pick, and so on; len(picked) for no pick
-    merged: Array  # float32 (M,): with `max_modes`, a pick's mass and that of the modes near it
-    picked: Array  # int64: one agent's picks
-    points: Array  # and its sigma points
+    listed: Array  # int64 (M,): the modes to publish
+    counts: Array  # uint32 (A,)
+    masses: Array  # float32 (M,): with `max_modes`, a pick's includes those of the modes near it
+    picked: Array  # int64: scratch space for one agent's picks
+    points: Array  # and for its sigma points
 
 
 def comparison_steps(steps: int) -> tuple[int, int]:
@@ -53,19 +54,20 @@ def order_modes(
     masses = (weights[modes.owners, modes.sources] * modes.probabilities).astype(np.float32)
     # One integer holds both keys of the sort, since floats from 0 up sort as their bits do.
     by_mass = ((modes.owners << 32) - masses.view(np.int32)).argsort(kind="stable")
-    picks = order.max_modes or _PICKS * order.by_error
-    places, merged = np.full(len(masses), picks), masses.copy()
-    if picks:
-        points = np.empty((MASS + 1, MOST_POINTS), np.float32)
-        found = _Picks(places, merged, np.empty(picks, np.int64), points)
-        _pick(_Mixtures(modes.starts, by_mass, masses, middle, end), order, _candidates(), found)
+    counts = np.diff(modes.starts).astype(np.uint32)
+    if not (order.by_error or order.max_modes):
+        return by_mass, masses[by_mass], counts
 
-    # The picks come first, and the others keep their order.
-    listed = by_mass[(modes.owners * (picks + 1) + places[by_mass]).argsort(kind="stable")]
-    if order.max_modes:
-        listed = listed[places[listed] < picks]
-    counts = np.bincount(modes.owners[listed], minlength=len(modes.ids))
-    return listed, merged[listed], counts.astype(np.uint32)
+    picks = _Picks(
+        np.empty(len(masses), np.int64),
+        counts,
+        masses.copy(),
+        np.empty(order.max_modes or _PICKS, np.int64),
+        np.empty((MASS + 1, MOST_POINTS), np.float32),
+    )
+    mixtures = _Mixtures(modes.starts, by_mass, masses, middle, end)
+    listed = picks.listed[: _pick(mixtures, order, _candidates(counts.max(initial=0)), picks)]
+    return listed, picks.masses[listed], counts
 
 
 class _Candidates(NamedTuple):
@@ -78,17 +80,19 @@ class _Candidates(NamedTuple):
     costs: Array  # float32 (C,)
 
 
-def _candidates() -> _Candidates:
-    shapes = (4, _CANDIDATES), (MOST_POINTS, _CANDIDATES), MOST_POINTS, _CANDIDATES
-    return _Candidates(np.empty(_CANDIDATES, np.int64), *(np.empty(s, np.float32) for s in shapes))
+def _candidates(most_modes: int) -> _Candidates:
+    width = min(-(-int(most_modes) // 8) * 8, _CANDIDATES)  # whole vectors
+    shapes = (4, width), (MOST_POINTS, width), MOST_POINTS, width
+    return _Candidates(np.empty(width, np.int64), *(np.empty(s, np.float32) for s in shapes))
 
 
 @kernel
-def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Picks) -> None:
+def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Picks) -> int:
+    """List each agent's picks, and then its other modes or else none. Returns how many in all."""
     starts, by_mass, masses, middle, end = mixtures
-    places, merged, picked, points = picks
-    left = candidates.modes
-    for agent in range(len(starts) - 1):
+    listed, counts, merged, picked, points = picks
+    left, out = candidates.modes, 0
+    for agent in range(len(counts)):
         modes = by_mass[starts[agent] : starts[agent + 1]]
         _list_candidates(modes, mixtures, candidates)
         used = place_points(modes, masses, middle, end, points) if order.by_error else 0
@@ -99,15 +103,24 @@ def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Pi
             best = _take_best(candidates, used)
             if best < 0:
                 break
-            picked[place], places[best], count = best, place, place + 1
+            picked[place] = listed[out + place] = best
+            count = place + 1
             for index in range(len(left) if order.max_modes else 0):
                 mode = left[index]
                 if mode >= 0 and _distance(middle, end, mode, best) <= order.separation:
                     left[index] = -1
 
-        for index in range(len(modes) if order.max_modes else 0):
-            if places[modes[index]] == len(picked):
-                merged[_nearest(middle, end, modes[index], picked[:count])] += masses[modes[index]]
+        total = count
+        for index in range(len(modes)):
+            mode, is_pick = modes[index], False
+            for place in range(count):
+                is_pick |= picked[place] == mode
+            if order.max_modes and not is_pick:
+                merged[_nearest(middle, end, mode, picked[:count])] += masses[mode]
+            elif not is_pick:
+                listed[out + total], total = mode, total + 1
+        counts[agent], out = total, out + total
+    return out
 
 
 @helper
