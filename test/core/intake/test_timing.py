@@ -132,3 +132,19 @@ def test_a_road_is_never_said_to_be_empty_because_its_input_is_broken(broken):
 
     run = play(changed(messages(20), broken, spoil), ["curved"])
     assert [len(frame.mixture.ids) for frame in run.frames] == [5] * 20 * (broken == "tracks")
+
+
+def test_experts_that_share_a_bias_along_the_road_do_not_discredit_the_tracker():
+    def behind(answer):
+        return replace(answer, origins=answer.origins - 0.45 * answer.means[:, 0, :2])
+
+    run = play(changed(changed(messages(), "curved", behind), "straight", behind))
+    assert run.problems == set()
+    assert run.weight > 0.75
+
+
+def test_a_tracker_whose_stamps_come_right_is_believed_again():
+    def early(tracks):
+        return shifted(-0.5)(tracks) if tracks.stamp < at(3) else tracks
+
+    assert play(changed(messages(), "tracks", early)).weight > 0.75

@@ -81,7 +81,10 @@ class Timing:
         if start is not None:
             habits.offset = start - stamp
             habits.offsets.append(habits.offset)
-            self._compare_experts(name, habits.offset, max(tolerance, _SMALLEST), step)
+            # Paths that start at some tracks of another stamp, and not just at the present pose.
+            exact = abs(recent.nearest(start).stamp - start) <= _SMALLEST // 3
+            other = min(abs(habits.offset), abs(habits.offset + step)) >= max(least, _SMALLEST)
+            self._judge_tracker(name, stamp, habits.offset, exact and other)
             # A first answer that is newer than any tracks has no habit to vouch for it.
             on_beat &= (
                 last is not None or stamp <= newest + tolerance or abs(habits.offset) < _SMALLEST
@@ -120,23 +123,18 @@ class Timing:
         self._problems.add(name, "time_offset", detail)
         return Answer(replace(mixture, stamp=start), start, between=True)
 
-    def _compare_experts(self, name: str, offset: int, least: int, step: int) -> None:
-        stamp = self._experts[name].stamp
-        assert stamp is not None
-        for other, habits in self._experts.items():
-            if (
-                other != name
-                and habits.stamp is not None
-                and abs(habits.stamp - stamp) <= SAME_TIME
-            ):
-                alike = habits.offset is not None and abs(habits.offset - offset) < least
-                self._against_tracker.append(
-                    alike and min(abs(offset), abs(offset + step)) >= least
-                )
-                if self.tracker_is_wrong:
-                    detail = f"{_apart(offset)} those that the experts agree on, so it is ignored"
-                    self._problems.add(TRACKS, "stamp_mismatch", detail)
-                return
+    def _judge_tracker(self, name: str, stamp: int, offset: int, suspect: bool) -> None:
+        """An offset counts against the tracker once a second expert with that stamp has it too."""
+        shared = any(
+            abs(habits.stamp - stamp) <= SAME_TIME and abs(habits.offset - offset) < _SMALLEST
+            for other, habits in self._experts.items()
+            if other != name and habits.stamp is not None and habits.offset is not None
+        )
+        if shared or not suspect:
+            self._against_tracker.append(suspect)
+        if suspect and self.tracker_is_wrong:
+            detail = f"{_apart(offset)} those that the experts agree on, so it is ignored"
+            self._problems.add(TRACKS, "stamp_mismatch", detail)
 
 
 def _apart(offset: int) -> str:
