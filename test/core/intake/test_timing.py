@@ -148,3 +148,11 @@ def test_a_tracker_whose_stamps_come_right_is_believed_again():
         return shifted(-0.5)(tracks) if tracks.stamp < at(3) else tracks
 
     assert play(changed(messages(), "tracks", early)).weight > 0.75
+
+
+def test_the_first_answer_after_a_long_pause_is_not_taken_for_mistimed():
+    def behind(answer):
+        return replace(answer, origins=answer.origins - 0.45 * answer.means[:, 0, :2])
+
+    events = [event for event in changed(messages(), "curved", behind) if not 2 <= event[0] < 10]
+    assert play(events).problems == set()

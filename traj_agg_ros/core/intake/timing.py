@@ -66,7 +66,9 @@ class Timing:
         # Offsets of whole steps or whole frames are all that an expert on the tracker's beat has.
         newest, step = recent.frames[-1].stamp, nanoseconds(mixture.time_step)
         grain = min(step, recent.period.value or step)
-        on_beat = self._is_on_beat(stamp, tolerance) and self._is_on_beat(last or stamp, tolerance)
+        on_beat = self._is_on_beat(stamp, tolerance)
+        if last is not None and last >= recent.frames[0].stamp:  # one stamp may fit by chance
+            on_beat &= self._is_on_beat(last, tolerance)
         least = max(grain * 6 // 10, _SMALLEST) if on_beat else tolerance
         habits.answers += 1
         if (
