@@ -30,7 +30,7 @@ rclpy = pytest.importorskip("rclpy", reason="ROS is not installed")
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.parameter import Parameter  # noqa: E402
 
-PATIENCE = 25.0  # a cold numba cache on a loaded machine
+PATIENCE = 120.0  # a cold numba cache on a loaded machine
 
 
 class Process:
