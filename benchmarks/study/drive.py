@@ -47,7 +47,12 @@ class _Live:
             out = aggregator.add_tracks(tracks, tracks.stamp)
             for name in self.experts:
                 out += aggregator.add_predictions(name, answers[name], tracks.stamp)
-            (published,) = (aggregate.weights for aggregate in out)
+            if len(out) != 1:
+                raise RuntimeError(
+                    f"{method} published {len(out)} frames for frame {frame} of {self.experts}: "
+                    f"{aggregator.problems.details}"
+                )
+            published = out[0].weights
             self.weights[method].append(
                 published.weights[published.ids.searchsorted(tracks.ids[scored])]
             )

@@ -44,7 +44,7 @@ class Credibility:
             if count:
                 old = total / count if math.isnan(self.errors[expert]) else self.errors[expert]
                 self.errors[expert] = old + SMOOTHING * (total / count - old)
-        scored, _, rivalled, moving, *_ = new.any(axis=1).tolist()
+        scored, _, rivalled, moving, *_ = map(bool, new.sum(axis=1))
         if moving:
             self._sums = self._sums * math.exp(-elapsed / _MEMORY) + new[_ROUNDS:]
             self._judge()
