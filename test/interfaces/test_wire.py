@@ -6,12 +6,12 @@ pytest.importorskip("rclpy", reason="ROS is not installed")
 from numba.core.event import install_recorder
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_rig import prediction, tracks_at
-from traj_agg_ros.msg import TrackedAgents
+from traj_agg_ros.msg import MixturePredictions, TrackedAgents
 
 from traj_agg_ros.core import Aggregator, Mixture, Tracks
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.interfaces.messages import read_mixture, read_tracks
-from traj_agg_ros.interfaces.wire import view_message
+from traj_agg_ros.interfaces.wire import serialise, view_message
 from traj_agg_ros.ros.conversion import to_message
 
 
@@ -30,7 +30,7 @@ def mixtures(count):
         yield mixture
 
 
-def serialise(mixture):
+def by_rclpy(mixture):
     return serialize_message(to_message(mixture))
 
 
@@ -40,8 +40,13 @@ def test_we_read_what_rclpy_writes():
         assert to_message(read_mixture(view_message(serialize_message(message)))) == message
 
 
+def test_rclpy_reads_what_we_write():
+    for mixture in mixtures(300):
+        assert deserialize_message(serialise(mixture), MixturePredictions) == to_message(mixture)
+
+
 def test_a_message_cut_anywhere_is_refused():
-    for data in map(serialise, mixtures(10)):
+    for data in map(by_rclpy, mixtures(10)):
         for length in range(4, len(data)):
             with pytest.raises(ValueError, match="buffer"):
                 view_message(data[:length])
@@ -56,7 +61,7 @@ def test_viewed_arrays_make_no_kernel_compile():
             message = deserialize_message(serialize_message(to_message(tracks)), TrackedAgents)
             aggregator.add_tracks(read_tracks(message), tracks.stamp)
             for name in aggregator.experts:
-                answer = read_mixture(view_message(serialise(prediction(tracks, 9.0, steps=40))))
+                answer = read_mixture(view_message(by_rclpy(prediction(tracks, 9.0, steps=40))))
                 published = aggregator.add_predictions(name, answer, tracks.stamp)
     assert published
     assert not compiles.buffer

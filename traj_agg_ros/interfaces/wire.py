@@ -1,4 +1,4 @@
-"""Reads a mixture's message in place, without the copies that rclpy and rosbags make.
+"""Reads and writes a mixture's message as bytes, without the copies that rclpy and rosbags make.
 
 In CDR each value is aligned to its size, counted from the end of a four-byte prefix, and a string
 or an array starts with its length as a uint32.
@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Mixture
-from traj_agg_ros.interfaces.messages import LAYOUTS
+from traj_agg_ros.core.frames import SECOND, Mixture
+from traj_agg_ros.interfaces.messages import LAYOUTS, message_fields
 
 PREFIX = bytes([0, sys.byteorder == "little", 0, 0])  # plain CDR, in this machine's byte order
 
@@ -43,3 +43,20 @@ def view_message(data: bytes) -> SimpleNamespace:
         raise ValueError(error) from None
     header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame_id)
     return SimpleNamespace(header=header, time_step=time_step, steps=steps, **arrays)
+
+
+def serialise(mixture: Mixture) -> bytes:
+    """The message's bytes, which an rclpy publisher takes in place of the message."""
+    fields, frame_id = message_fields(mixture), mixture.frame_id.encode() + b"\0"
+    parts: list[bytes | memoryview] = []
+
+    def add(value: bytes | memoryview, alignment: int) -> None:
+        parts.extend((bytes(-sum(map(len, parts)) % alignment), value))
+
+    add(_HEADER.pack(*divmod(int(mixture.stamp), SECOND), len(frame_id)) + frame_id, 4)
+    add(_GRID.pack(fields["time_step"], fields["steps"]), 8)
+    for name, dtype in _ARRAYS.items():
+        add(_COUNT.pack(fields[name].size), 4)
+        if fields[name].size:
+            add(fields[name].view(np.uint8).data, dtype.itemsize)
+    return b"".join([PREFIX, *parts])

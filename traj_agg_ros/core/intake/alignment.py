@@ -151,6 +151,11 @@ class Aligner:
         frame.size += size
         source.time_answer(now - frame.opened, self._deadline)
 
+    def is_kept_to_carry(self, name: str, answer: Answer) -> bool:
+        """Whether it has missed its frame, and is the expert's newest."""
+        kept = self._kept[name]
+        return bool(kept) and kept[-1] is answer.mixture and self._is_published(answer.frame)
+
     def ready(self, now: int, flush: bool = False) -> Iterator[Frame]:
         while frames := [frame for frame in self._pending if self._has_content(frame)]:
             if not (flush or self._oldest_is_ready(frames, now)):

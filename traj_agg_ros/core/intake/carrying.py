@@ -25,7 +25,13 @@ class Carrier:
 
     def __init__(self, recent: RecentTracks) -> None:
         self._recent, self._gains = recent, Gains()
-        self._last: Mixture | None = None  # the answer that it carried last
+        self._last: Mixture | None = None  # the answer that it learned from last
+
+    def learn(self, answer: Mixture) -> None:
+        """Fit the gains to how `answer` differs from the one before. A second call does nothing."""
+        if self._last and 0 < answer.stamp - self._last.stamp <= SECOND:
+            self._gains.learn(self._last, answer, self._recent)
+        self._last = answer
 
     def carry(self, answer: Mixture, stamp: int, tracks: Tracks | None) -> Mixture:
         """`answer` as of `stamp`. With no `tracks` for that time, it is only cut and extended."""
@@ -35,9 +41,7 @@ class Carrier:
         )
         origins, kept = answer.origins, np.ones(len(answer.ids), bool)
         if tracks is not None:
-            if self._last and 0 < answer.stamp - self._last.stamp <= SECOND:
-                self._gains.learn(self._last, answer, self._recent)
-            self._last = answer
+            self.learn(answer)
             found = departures(answer, tracks, self._recent)
             moves[:, 0], moves[:, 1:] = found[:, 0], self._gains.moves(answer, found)
             # An agent that has left is NaN here. One that is out of reach has changed ids.

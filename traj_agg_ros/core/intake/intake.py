@@ -89,7 +89,7 @@ class Intake:
             if isinstance(item, Tracks):
                 self._add_tracks(item, now)
             else:
-                self.aligner.add_answer(name, item, now)
+                self._add_answer(name, item, now)
 
     def _add_tracks(self, tracks: Tracks, now: int) -> None:
         self._recent.add(tracks, now)
@@ -99,16 +99,28 @@ class Intake:
             if self.aligner.nothing_open_before(tracks.stamp):
                 self._learning.learn_until(tracks.stamp)  # while the experts are still at work
 
+    def _add_answer(self, name: str, answer: Answer, now: int) -> None:
+        self.aligner.add_answer(name, answer, now)
+        if name in self._carriers and self.aligner.is_kept_to_carry(name, answer):
+            # Done between frames, so that the next one does not wait for it.
+            mixture = answer.mixture
+            if self._tracks_for(mixture.stamp) is not None:
+                self._carriers[name].learn(self._match(name, mixture, mixture.stamp))
+
     def _fit(self, name: str, answer: Mixture, frame: Frame) -> Mixture:
-        """Match an answer once, to the tracks of its own time. Then carry it if it is old."""
+        matched = self._match(name, answer, answer.stamp if name in frame.carried else frame.stamp)
+        if frame.stamp - answer.stamp > self.aligner.tolerance and self._max_age:
+            return self._carriers[name].carry(matched, frame.stamp, frame.tracks)
+        return matched
+
+    def _match(self, name: str, answer: Mixture, stamp: int) -> Mixture:
+        """Each answer is matched once, to the tracks of its own time."""
         given, matched = self._matched.get(name, (None, answer))
         if given is not answer:
-            tracks = self._tracks_for(answer.stamp if name in frame.carried else frame.stamp)
+            tracks = self._tracks_for(stamp)
             report = self._problems.reporter(name)
             matched = answer if tracks is None else match(answer, tracks, self._recent, report)
             self._matched[name] = answer, matched
-        if frame.stamp - answer.stamp > self.aligner.tolerance and self._max_age:
-            return self._carriers[name].carry(matched, frame.stamp, frame.tracks)
         return matched
 
     def _tracks_for(self, stamp: int) -> Tracks | None:
