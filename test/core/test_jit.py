@@ -1,6 +1,7 @@
 """The kernels are ordinary numba: they run without it, keep to their arrays, and compile once."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -38,3 +39,22 @@ def test_processes_that_start_together_compile_each_kernel_once(tmp_path):
     ]
     compiled = [name for process in processes for name in process.communicate()[0].split()]
     assert len(compiled) == len(set(compiled)) > 3
+
+
+def test_a_kernel_is_compiled_anew_only_when_code_that_it_imports_changes(tmp_path):
+    package = shutil.copytree(
+        CORE.parents[1] / "traj_agg_ros",
+        tmp_path / "traj_agg_ros",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+
+    def cache_name():
+        code = "from traj_agg_ros.core.agents import _sight; print(_sight.__qualname__)"
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+
+    names = [cache_name()]
+    for edited in ("settings.py", "limits.py"):
+        with (package / "core" / edited).open("a") as file:
+            file.write("# edited\n")
+        names.append(cache_name())
+    assert names[0] == names[1] != names[2]

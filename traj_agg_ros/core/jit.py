@@ -6,6 +6,7 @@ also run, and can be stepped through, with NUMBA_DISABLE_JIT=1.
 
 import fcntl
 import os
+import re
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -25,6 +26,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 KERNELS: list[Any] = []
 
 _LONGEST_TURN = 60.0  # seconds to wait for another process's compiler, in case that one is stuck
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (traj_agg_ros[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -32,7 +35,7 @@ def kernel(function: Function) -> Function:
     source = Path(function.__code__.co_filename)
     # numba checks only a kernel's own file, yet compiles its helpers into it. The cache goes by
     # name, so this keeps an upgrade from running old code.
-    function.__qualname__ += f"_{_checksum(source.parent):08x}"
+    function.__qualname__ += f"_{_checksum(source):08x}"
     try:
         compiled = numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:  # a read-only install with no home folder
@@ -84,10 +87,26 @@ def _turn_to_compile(source: Path) -> Iterator[None]:
 
 
 @cache
-def _checksum(folder: Path) -> int:
-    """Of the code that a kernel in `folder` can call: its neighbours', and the core's."""
-    files = {*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
+def _checksum(source: Path) -> int:
+    """Of the code that a kernel in `source` can call: that file, and those that it imports."""
+    files, unread = {source}, [source]
+    while unread:
+        new = _imported(unread.pop()) - files
+        files |= new
+        unread += new
     return zlib.crc32(b"".join(file.read_bytes() for file in sorted(files)))
+
+
+@cache
+def _imported(source: Path) -> frozenset[Path]:
+    """The files that `source` imports names from. Parsing each in full would slow the start."""
+    files = set()
+    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        path = _ROOT.joinpath(*module.split("."))
+        for name in re.findall(r"\w+", names):
+            choices = path.with_suffix(".py"), path / f"{name}.py", path / "__init__.py"
+            files.update([file for file in choices if file.is_file()][:1])
+    return frozenset(files)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
