@@ -167,7 +167,7 @@ class Aggregator:
         if frame.guarded is None:
             return aggregate
         source = self.experts.index(self.settings.guarded_expert)
-        return guard(aggregate, frame.guarded, source, self.settings)
+        return guard(aggregate, frame.guarded, frame.tracks, source, self.settings)
 
     def _take_stock(self, frame: Frame, aggregate: Aggregate) -> None:
         agents = len(aggregate.mixture.ids)

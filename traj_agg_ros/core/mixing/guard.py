@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Aggregate, Array, Mixture
+from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import find_rows, take_rows, union
 from traj_agg_ros.core.mixing.completion import completed
 from traj_agg_ros.core.mixing.retiming import by_probability, retimed
@@ -20,7 +20,9 @@ _MINOR = 0.05  # `max_modes` may cut a guarded mode that is under this
 _ROUNDING = 1 + 1e-6  # a probability that was exactly at a cut-off has since been normalised
 
 
-def guard(aggregate: Aggregate, answer: Mixture, source: int, settings: Settings) -> Aggregate:
+def guard(
+    aggregate: Aggregate, answer: Mixture, tracks: Tracks | None, source: int, settings: Settings
+) -> Aggregate:
     """`aggregate` with the modes of `answer`, from the expert `source`, listed first.
 
     They replace whatever mixing made of them. `answer` is checked, and may be an older one.
