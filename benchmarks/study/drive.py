@@ -6,17 +6,17 @@ our spread where they lack one and, when they are treated alike, our correction 
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from benchmarks.study import ensembles
 from benchmarks.study.methods import DEFAULT, OURS, WEIGHTS_ONLY
 from benchmarks.study.rows import TableRows
-from benchmarks.study.sites import ALL, PEDESTRIANS, SITES
+from benchmarks.study.sites import ALL, PUBLISHED, SITES
 from benchmarks.study.table import Table
-from benchmarks.study.traffic import Moment
-from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings
+from benchmarks.study.traffic import Moment, grid_of
+from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.evaluation.scoring import scores
 from traj_agg_ros.evaluation.scoring.mode_errors import measure
@@ -40,7 +40,7 @@ class Run:
     sites: Array  # (S,): indices into SITES
     scores: dict[str, Array]  # (S, METRICS) for each row of the tables
     shared: dict[str, Array]  # (frames, 1 + N) for each method: the time, then its shared weights
-    table: Table | None  # for the peers, where all the vehicles' experts run
+    table: Table | None  # for the peers, where all our own experts run
 
 
 class _Entrant:
@@ -49,11 +49,14 @@ class _Entrant:
         self.scores: list[Array] = []
         self.shared: list[Array] = []
 
-    def feed(self, moment: Moment, answers: Mapping[str, Mixture]) -> Aggregate:
+    def feed(self, moment: Moment, answers: Mapping[str, Mixture]) -> Mixture | None:
+        """What is published, which is nothing if no expert predicted any agent."""
         aggregator, now = self._aggregator, moment.tracks.stamp
         out = aggregator.add_tracks(moment.tracks, now)
         for name in aggregator.experts:
             out += aggregator.add_predictions(name, answers[name], now)
+        if not any(len(answers[name].ids) for name in aggregator.experts):
+            return None
         if [aggregate.mixture.stamp for aggregate in out] != [now]:
             raise RuntimeError(
                 f"{aggregator.experts} gave {len(out)} frames for {moment.site} at {now}: "
@@ -62,7 +65,7 @@ class _Entrant:
         self.shared.append(np.append(now / SECOND, out[0].weights.shared))
         if moment.scored.any():
             self.scores.append(self._score(out[0].mixture, moment))
-        return out[0]
+        return out[0].mixture
 
     def _score(self, mixture: Mixture, moment: Moment) -> Array:
         ids, ends = moment.tracks.ids[moment.scored], np.array([moment.future.shape[1]])
@@ -76,14 +79,14 @@ class _Entrant:
 
 
 class _Baseline:
-    def __init__(self) -> None:
-        self.plain = _Entrant(["lone"], OURS[WEIGHTS_ONLY])
-        self.alike = _Entrant(["lone"], OURS[DEFAULT])
+    def __init__(self, time_step: float) -> None:
+        self.plain = _Entrant(["lone"], replace(OURS[WEIGHTS_ONLY], time_step=time_step))
+        self.alike = _Entrant(["lone"], replace(OURS[DEFAULT], time_step=time_step))
 
     def feed(self, moment: Moment, answer: Mixture) -> Mixture:
-        """Returns the answer with all that it lacked filled in."""
+        """Returns the answer on the site's time step, with all that it lacked filled in."""
         self.alike.feed(moment, {"lone": answer})
-        return self.plain.feed(moment, {"lone": answer}).mixture
+        return self.plain.feed(moment, {"lone": answer}) or answer
 
 
 def drive(
@@ -93,8 +96,9 @@ def drive(
     further: Mapping[str, Settings],
 ) -> list[Run]:
     """A run for each line-up. The `further` methods are tried only with all the experts."""
-    lone = {expert: _Baseline() for expert in line_ups[ALL]}
-    joined = {key: {row: _Baseline() for row in _ENSEMBLES} for key in line_ups}
+    time_step, _ = grid_of(name)
+    lone = {expert: _Baseline(time_step) for expert in line_ups[ALL]}
+    joined = {key: {row: _Baseline(time_step) for row in _ENSEMBLES} for key in line_ups}
     ours = {
         key: {
             row: _Entrant(experts, settings, regions=row in OURS)
@@ -102,7 +106,7 @@ def drive(
         }
         for key, experts in line_ups.items()
     }
-    table = None if name in PEDESTRIANS else TableRows(line_ups[ALL])
+    table = None if name in PUBLISHED else TableRows(line_ups[ALL])
     labels = defaultdict(list)
     for moment in traffic:
         whole = {expert: own.feed(moment, moment.answers[expert]) for expert, own in lone.items()}

@@ -19,7 +19,7 @@ from benchmarks.study.drive import (
 from benchmarks.study.markdown import bold, markdown, with_interval
 from benchmarks.study.methods import DEFAULT, PAPERS, WEIGHTS_ONLY
 from benchmarks.study.results import BEST, Result
-from benchmarks.study.sites import ALL, PEDESTRIANS, REAL_TRACKERS, SMOOTHED
+from benchmarks.study.sites import ALL, PEDESTRIANS, REAL_TRACKERS, SMOOTHED, VEHICLE_MODELS
 from traj_agg_ros.core.frames import Array
 
 #: The sites, whether noise is added, and the target for the top mode.
@@ -27,6 +27,7 @@ GROUPS = {
     "Clean vehicle sites": (SMOOTHED, False, -20),
     "The same with noise": (SMOOTHED, True, -10),
     "Real trackers": (REAL_TRACKERS, False, -10),
+    "Published vehicle models": (VEHICLE_MODELS, False, -10),
     "Pedestrians": (PEDESTRIANS, False, -10),
 }
 SHOWN = (TOP_MODE, LIKELIEST, MIN_ADE, NLL)

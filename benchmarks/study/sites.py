@@ -4,7 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
-from benchmarks.study.pedestrians import MODELS, Scene
+from benchmarks.study import pedestrians, vehicles
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.recordings.recording import Recording
@@ -14,8 +14,10 @@ TRAINED = ("intersection", "highway", "us101", "lankershim")
 SMOOTHED = (*TRAINED, "peachtree")
 REAL_TRACKERS = ("taf_bw", "argoverse2", "lyft")
 PEDESTRIANS = ("hotel", "zara1")
-SITES = (*SMOOTHED, *REAL_TRACKERS, *PEDESTRIANS)
-HALVED = ("taf_bw", *PEDESTRIANS)  # the first half tunes, and the second is reported
+VEHICLE_MODELS = ("dlr_intersection_models", "us101_models", "lyft_models", "taf_k733_models")
+PUBLISHED = (*PEDESTRIANS, *VEHICLE_MODELS)  # their files hold published models' predictions
+SITES = (*SMOOTHED, *REAL_TRACKERS, *PUBLISHED)
+HALVED = ("taf_bw", *PUBLISHED)  # the first half tunes, and the second is reported
 
 RULES = "rules"
 SHIPPED = ("constant_velocity", "manoeuvres", RULES)
@@ -25,6 +27,7 @@ _NGSIM = {"us101": "US101", "lankershim": "Lanker", "peachtree": "Peach"}
 _FILES = {
     **{site: f"ngsim/{name}.tar.xz" for site, name in _NGSIM.items()},
     **{site: f"eth_ucy/{site}.npz" for site in PEDESTRIANS},
+    **{site: f"vehicles/{site.removesuffix('_models')}.npz" for site in VEHICLE_MODELS},
     "taf_bw": "taf_bw/k733_2020-09-15/vehicle_tracks_000.csv",
     "argoverse2": "argoverse2/scenario_0a1e6f0a-1817-4a98-b02e-db8c9327d151.parquet",
     "lyft": "lyft/single_scene.zarr",
@@ -47,13 +50,13 @@ def check_files() -> None:
 
 
 @cache
-def scene(site: str) -> Scene:
-    return Scene(path_of(site))
+def scene(site: str) -> pedestrians.Scene | vehicles.Stretch:
+    return (pedestrians.Scene if site in PEDESTRIANS else vehicles.Stretch)(path_of(site))
 
 
 @cache
 def _whole(site: str) -> Recording:
-    if site in PEDESTRIANS:
+    if site in PUBLISHED:
         return Recording(site, scene(site).frames)
     return read_recording(path_of(site) if site in _FILES else f"dlr:{site}")
 
@@ -70,9 +73,12 @@ def part(site: str, name: str) -> Recording:
 
 
 def line_ups(site: str) -> dict[str, tuple[str, ...]]:
-    """The experts that are tried together. None was trained on the site."""
+    """The experts that are tried together. None but STDAN, on US101, was trained on the site."""
     if site in PEDESTRIANS:
-        return {ALL: MODELS}
+        return {ALL: pedestrians.MODELS}
+    if site in VEHICLE_MODELS:  # Wale-Net needs a lane map, and DLR's site has none
+        absent = "walenet" if site == "dlr_intersection_models" else ""
+        return {ALL: tuple(name for name in vehicles.MODELS if name != absent)}
     learned = tuple(name for name in TRAINED if name != site)
     return {"shipped": SHIPPED, "learned": learned, ALL: (*learned, *SHIPPED)}
 

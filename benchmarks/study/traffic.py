@@ -14,7 +14,7 @@ from traj_agg_ros.core import SECOND, Mixture, Tracks
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.experts.host import Host
 
-STEPS = 30  # of the vehicles' experts
+TIME_STEP, STEPS = 0.1, 30  # on which vehicles are scored
 _SCORED = 10_000  # about how many agent-frames of a site are scored, so that each counts alike
 
 
@@ -35,11 +35,12 @@ def moments(
 ) -> Iterator[Moment]:
     """A frame that the tracker lost, or that is empty, is left out."""
     frames, number = sites.part(site, part).frames, sites.SITES.index(site)
-    if site in sites.PEDESTRIANS:
-        steps, frames = pedestrians.STEPS, _without_gaps(frames, pedestrians.TIME_STEP)
+    time_step, steps = grid_of(site)
+    frames = _without_gaps(frames, time_step)
+    if site in sites.PUBLISHED:
         predictors = {name: partial(sites.scene(site).predict, name) for name in experts}
     else:
-        steps, frames = STEPS, renumbered(_without_gaps(frames, 0.1), first_frame, number)
+        frames = renumbered(frames, first_frame, number)
         hosts = {n: Host(sites.expert_spec(n, site, folder), lambda _: None) for n in experts}
         predictors = {name: partial(_predict, host) for name, host in hosts.items()}
     seen = list(degraded(frames, number)) if noisy else frames
@@ -55,6 +56,13 @@ def moments(
         true_ids = frames[now].ids[scored] + np.uint64(number << 40)
         later = partial(futures, seen, now)
         yield Moment(site, tracks, answers, scored, true_ids, future[scored], later)
+
+
+def grid_of(site: str) -> tuple[float, int]:
+    """The time step and the number of steps on which a site is scored."""
+    if site in sites.PEDESTRIANS:
+        return pedestrians.TIME_STEP, pedestrians.STEPS
+    return TIME_STEP, STEPS
 
 
 def futures(frames: Sequence[Tracks | None], now: int, steps: Array) -> Array:
