@@ -54,8 +54,8 @@ def test_both_versions_give_tracks(tmp_path, tag):
 def test_a_backwards_orientation_turns_neither_heading_nor_velocity(tmp_path):
     text = obstacle(10, range(9)).replace("<orientation><exact>0", "<orientation><exact>3.1416")
     (tmp_path / "a.xml").write_text(commonroad(text))
-    frame = read_recording(tmp_path / "a.xml").frames[0]
-    np.testing.assert_allclose([frame.poses[0, 2], *frame.velocities[0]], [0, 5, 0], atol=1e-3)
+    frame = read_recording(tmp_path / "a.xml").frames[-1]
+    np.testing.assert_allclose([frame.poses[0, 2], *frame.velocities[0]], [0, 5.8, 0], atol=1e-3)
 
 
 def test_lights_and_signs_reach_the_signals_and_the_map(tmp_path):

@@ -89,16 +89,20 @@ def _without_repeats(name: str, rows: pd.DataFrame) -> pd.DataFrame:
     )
     if clash.sum() > max(_FEW_ROWS, _FEW_SHARE * len(rows)):
         raise UserError(f"{finding}. Are times or ids rounded, or do several recordings share ids?")
-    log.warning("%s. Of each pair, the row nearest the rest of its track is kept", finding)
+    log.warning(
+        "%s. Of each pair, the row nearest its track so far is kept. Where a track has only just "
+        "begun, later rows decide, so the future is used",
+        finding,
+    )
 
     instants = np.cumsum(~repeated)
     doubtful, misses = np.isin(instants, instants[clash]), np.zeros(len(rows))
     for agent in np.unique(ids[clash]):
         track = np.arange(ids.searchsorted(agent, "left"), ids.searchsorted(agent, "right"))
         unsure, sure = track[doubtful[track]], track[~doubtful[track]]
-        if len(sure) > 1:  # from the line through the two rows that are nearest
-            after = stamps[sure].searchsorted(stamps[unsure]).clip(1, len(sure) - 1)
-            early, late = sure[after - 1], sure[after]
+        if len(sure) > 1:  # from the line through the two rows before it, or else the first two
+            last = (stamps[sure].searchsorted(stamps[unsure]) - 1).clip(1)
+            early, late = sure[last - 1], sure[last]
             share = (stamps[unsure] - stamps[early]) / (stamps[late] - stamps[early])
             expected = places[early] + share * (places[late] - places[early])
             misses[unsure] = np.abs(places[unsure] - expected)

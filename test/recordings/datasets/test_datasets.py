@@ -64,6 +64,16 @@ def test_lyft_gives_its_road_users_and_the_recording_vehicle(tmp_path):
     assert len(set(column(read_recording(tmp_path), "ids"))) == 6
 
 
+def test_the_velocity_of_lyfts_own_vehicle_comes_from_the_step_before(tmp_path):
+    write_lyft(tmp_path / "a.zarr", [scene()], ["car", "pedestrian", "unknown"])
+    stored = pytest.importorskip("zarr").open_group(str(tmp_path / "a.zarr"))["frames"]
+    frames = stored[:]
+    frames["ego_translation"][10:, 1] += np.arange(1, 11)  # it pulls away after frame 9
+    stored[:] = frames
+    speeds = [frame.velocities[0, 1] for frame in read_recording(tmp_path / "a.zarr").frames]
+    assert speeds == pytest.approx([0] * 10 + [10] * 10)
+
+
 def test_a_missing_chunk_of_lyft_is_not_read_as_zeros(tmp_path):
     write_lyft(tmp_path / "a.zarr", [scene()], ["car", "pedestrian", "unknown"])
     (tmp_path / "a.zarr/agents/1").unlink()

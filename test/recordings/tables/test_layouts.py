@@ -88,6 +88,15 @@ def test_ngsim_gives_centres_in_metres(tmp_path, form):
     np.testing.assert_allclose(first.sizes / FOOT, [[40, 6], [8, 6]], rtol=1e-6)
 
 
+def test_ngsim_says_when_a_centre_was_placed_by_later_frames(tmp_path, caplog):
+    ngsim().query("Vehicle_ID == 1").to_csv(tmp_path / "freeway.csv")
+    ngsim().to_csv(tmp_path / "street.csv")
+    read_recording(tmp_path / "freeway.csv")
+    assert not caplog.text
+    read_recording(tmp_path / "street.csv")
+    assert "the future is used for 1 of 60 rows" in caplog.text
+
+
 def test_ngsims_joined_file_keeps_places_and_periods_apart(tmp_path):
     later = ngsim(1113434035300, lane=5)
     parts = [ngsim(), later, ngsim(place="i-80", lane=9)]

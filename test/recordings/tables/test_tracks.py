@@ -49,6 +49,7 @@ def test_a_clean_file_gives_its_values(read):
 
 IN_FEET = TABLE.assign(x=TABLE.x / 0.3048, vx=TABLE.vx * 3.6).to_csv(index=False)
 UNITS = "-,-,[ms],,[ft],m,km/h,m/s,rad,m,m"
+LATER_BACK = np.where(TABLE.frame_id > 0, -1, 1)
 SAME = {
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "code page": f"Straße\n{CLEAN}".encode("cp1252"),
@@ -67,7 +68,7 @@ SAME = {
     "shuffled": TABLE.sample(frac=1, random_state=0).iloc[:, ::-1],
     "ids as floats": TABLE.astype({"track_id": float}),
     "backwards": TABLE.assign(psi_rad=TABLE.psi_rad + np.pi * (TABLE.frame_id > 4)),
-    "backwards velocities": TABLE.assign(vx=-TABLE.vx, vy=-TABLE.vy),
+    "backwards velocities": TABLE.assign(vx=TABLE.vx * LATER_BACK, vy=TABLE.vy * LATER_BACK),
     "unstated degrees": replaced("psi_rad", Yaw=np.degrees(TABLE.psi_rad)),
     "unstated seconds": replaced("timestamp_ms", t=TABLE.timestamp_ms / 1000),
     "unstated ms": replaced("timestamp_ms", time=TABLE.timestamp_ms),

@@ -108,7 +108,9 @@ def _ego(frames: Any) -> pd.DataFrame:
     """The vehicle that recorded the scene. The tracker numbers the others from 1."""
     places, turns = frames["ego_translation"][:, :2], frames["ego_rotation"]
     seconds = (frames["timestamp"] - frames["timestamp"][0]) / 1e9
-    moves = np.gradient(places, seconds, axis=0) if len(frames) > 1 else np.zeros((1, 2))
+    # From the step before, never the one after. The first frame has zeros, as new tracks have.
+    moves = np.zeros_like(places)
+    moves[1:] = np.diff(places, axis=0) / np.diff(seconds)[:, None]
     return pd.DataFrame(
         {
             "stamp": frames["timestamp"],

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ _NGSIM = "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X 
 _NGSIM += " v_Width v_Class"
 _NGSIM_WIDTHS = (18, 24, 25)  # columns on freeways, on streets, and with the place
 _COURSE_ROWS, _COURSE_METRES = 10, 1.0  # the move that shows which way a vehicle faces
+_UP_THE_ROAD = np.radians(10)  # from y: within this, a car's centre is off by under 0.5 m
 _PERIODS_APART = 60_000  # ms
 
 
@@ -77,8 +79,8 @@ def recognise(sheet: Sheet) -> tuple[Sheet, Layout]:
         )
         classes = {"1": "motorcycle", "2": "car", "3": "truck"}
         extras = {"frame": index["frameid"], "clock": index["globaltime"]}
-        complete = _with_periods(sheet.path)
-        return sheet, Layout(columns, classes, extras, complete, _from_front, index.get("location"))
+        complete, centre = _with_periods(sheet.path), partial(_from_front, sheet.path)
+        return sheet, Layout(columns, classes, extras, complete, centre, index.get("location"))
     return sheet, Layout()
 
 
@@ -155,7 +157,7 @@ def _with_periods(path: Path) -> Callable[[pd.DataFrame], pd.DataFrame]:
     return complete
 
 
-def _from_front(rows: pd.DataFrame) -> pd.DataFrame:
+def _from_front(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
     """NGSIM gives the middle of the front bumper, and no heading. The centre is behind it."""
     if "length" not in rows:
         return rows
@@ -163,7 +165,19 @@ def _from_front(rows: pd.DataFrame) -> pd.DataFrame:
     tracks = places.groupby(ids)
     moves = places - tracks.shift(_COURSE_ROWS).fillna(tracks.transform("first"))
     metres = np.hypot(moves["x"], moves["y"])
-    courses = moves.div(metres.where(metres > _COURSE_METRES), axis=0)
-    courses = courses.groupby(ids).ffill().groupby(ids).bfill().fillna({"x": 0.0, "y": 1.0})
+    courses = moves.div(metres.where(metres > _COURSE_METRES), axis=0).groupby(ids).ffill()
+    # A vehicle that has not yet moved faces up the road. Were one that then goes another way
+    # treated so, its centre would jump by up to its length.
+    coming = courses.groupby(ids).bfill()
+    foreseen = courses["y"].isna() & (coming["y"] < np.cos(_UP_THE_ROAD))
+    if foreseen.any():
+        log.warning(
+            "%s: the future is used for %d of %d rows. Their vehicles have not yet moved, so each "
+            "centre is put behind its bumper along the way that it goes later",
+            path,
+            foreseen.sum(),
+            len(rows),
+        )
+    courses = courses.fillna(coming[foreseen]).fillna({"x": 0.0, "y": 1.0})
     centres = places - courses.mul(rows["length"].fillna(0) / 2, axis=0)
     return rows.assign(x=centres["x"], y=centres["y"])

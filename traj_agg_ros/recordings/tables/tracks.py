@@ -22,6 +22,7 @@ from traj_agg_ros.recordings.tables.layouts import Layout
 from traj_agg_ros.recordings.tables.text import ERROR_VALUE, Sheet, read_sheet
 
 _MEASURES = ("x", "y", "heading", "vx", "vy", "length", "width")
+_AROUND = 5  # rows each way over which motion is measured, to see through noise
 _SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average", "count")
 _PHASE_COLUMNS = ("signal_group_id", "timestamp_ms", "movement_state")
 _PHASES = {  # SAE J2735's movement states
@@ -114,7 +115,7 @@ def _rows(
         rows["stamp"] = values.stamps_of_numbers(path, columns["time"], numbers["time"], ids)
 
     rows = layout.centre(rows.sort_values(["id", "stamp"], kind="stable"))
-    velocities = velocities_of(rows)
+    velocities = velocities_of(rows, _AROUND, _AROUND)  # only to judge the units of whole columns
     units.check_speeds(path, rows, velocities, columns)
     # A time with fractions counts no frames, and only one unit fits its step.
     if not (dated or columns["time"].scale or (numbers["time"].astype(float) % 1).any()):
