@@ -16,6 +16,7 @@ from traj_agg_ros.core.agents import (
     true_pose,
 )
 from traj_agg_ros.core.frames import SECOND, Array, Tracks, Transforms
+from traj_agg_ros.core.ids import find_unsorted, take_rows
 from traj_agg_ros.core.intake.tracker import TrackerIntake
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.problems import Problems
@@ -28,6 +29,21 @@ class Futures(NamedTuple):
     classes: Array  # uint8 (B,)
     poses: Array  # float64 (B, K, 3); NaN from where the track ends, breaks or jumps
     known: Array  # int64 (B,): the steps before that
+    present: Array  # float64 (B, 3): the pose at the stamp, or the first step's if that is unknown
+    sizes: Array  # float64 (B, 2): length and width, or zeros
+
+    def select(self, agents: Array) -> "Futures":
+        return Futures(*(column[agents] for column in self))
+
+    def complete(self, steps: int) -> "Futures":
+        """The agents whose next `steps` are all known, cut to those steps."""
+        return self._replace(poses=self.poses[:, :steps]).select(self.known >= steps)
+
+    @property
+    def paths(self) -> Array:
+        """complex128 (B, 1 + K): x + iy at the stamp and at each step."""
+        poses = np.concatenate([self.present[:, None], self.poses], axis=1)
+        return poses[..., 0] + 1j * poses[..., 1]
 
 
 class Truth:
@@ -79,25 +95,38 @@ class Truth:
         last = bisect_right(self._frames, times[-1] + self.settling, key=lambda frame: frame.stamp)
         tables = self._tables[first:last] or [NO_AGENTS]
         ids = tables[0].ids
-        futures = Futures(
-            ids,
-            tables[0].classes,
-            np.full((len(ids), steps, 3), np.nan),
-            np.zeros(len(ids), np.int64),
-        )
         joined = Agents(*map(np.concatenate, zip(*tables, strict=True)))
-        _follow(joined, np.array([len(table.ids) for table in tables]), stamp, times, futures)
-        kept = futures.known.nonzero()[0]
-        return Futures(*(column[kept] for column in futures))
+        counts = np.array([len(table.ids) for table in tables])
+
+        def follow(instants: Array) -> tuple[Array, Array]:
+            poses = np.full((len(ids), len(instants), 3), np.nan)
+            known = np.zeros(len(ids), np.int64)
+            _follow(joined, counts, stamp, instants, ids, poses, known)
+            return poses, known
+
+        (poses, known), (now, seen) = follow(times), follow(np.array([stamp]))
+        present = np.where(seen[:, None] > 0, now[:, 0], poses[:, 0])
+        sizes, tracks = np.zeros((len(ids), 2)), self.tracks_at(stamp)
+        if tracks is not None and tracks.sizes is not None:
+            sizes[:] = take_rows(tracks.sizes, find_unsorted(tracks.ids, ids), 0)
+        futures = Futures(ids, tables[0].classes, poses, known, present, sizes)
+        return futures.select(known.nonzero()[0])
 
     def _index(self, stamp: int) -> int:
         return bisect_left(self._frames, stamp, key=lambda frame: frame.stamp)
 
 
 @kernel
-def _follow(tables: Agents, sizes: Array, since: int, times: Array, futures: Futures) -> None:
+def _follow(
+    tables: Agents,
+    sizes: Array,
+    since: int,
+    times: Array,
+    wanted: Array,
+    poses: Array,
+    known: Array,
+) -> None:
     """Fill in the poses and known steps. The tables, of these sizes, are given end to end."""
-    wanted, _, poses, known = futures
     ids, end = tables.ids, 0
     for size in sizes:
         row, end = end, end + size
