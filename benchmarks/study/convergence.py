@@ -5,7 +5,14 @@ import numpy as np
 from benchmarks.study.table import Table
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.rounds import PLANES, Round, Update, largest, play_round, weigh
+from traj_agg_ros.core.learning.weights.rounds import (
+    PLANES,
+    Round,
+    Update,
+    largest,
+    play_round,
+    weigh,
+)
 
 SETTLED = 0.9
 
@@ -26,7 +33,10 @@ def _settle(densities: Array, best: int, use_eg: bool) -> float:
     for done in range(len(densities)):
         gradient = -densities[done]
         play_round(
-            learner, Round(weights, gradient, awake), G, Update(use_eg, 1.0, 1.0, 0.0, False)
+            learner,
+            Round(weights, gradient, awake),
+            G,
+            Update(use_eg, 1.0, 1.0, 0.0, experts, False),
         )
         G = largest(gradient, awake, G)
         weigh(learner, prior, awake, weights)

@@ -8,7 +8,7 @@ import numpy as np
 from traj_agg_ros.core import Mixture
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.ids import union
-from traj_agg_ros.core.mixing.modes import FrameModes
+from traj_agg_ros.core.mixing.modes import joined
 
 
 def uniform(answers: Sequence[Mixture]) -> Mixture:
@@ -47,12 +47,8 @@ def confidence_average(answers: Sequence[Mixture]) -> Mixture:
 def _together(answers: Sequence[Mixture]) -> tuple[Mixture, Array]:
     """The uniform mixture, and each mode's expert."""
     ids = union(*(answer.ids for answer in answers))
-    grouped = FrameModes(dict(enumerate(answers)), ids, lambda _: np.zeros((len(ids), 2)))
-    modes, (means, covariances) = grouped.modes, grouped.paths
-    totals = np.add.reduceat(modes.probabilities, modes.starts[:-1])
-    whole = Mixture(
-        answers[0].stamp, answers[0].time_step, ids, np.diff(modes.starts).astype(np.uint32),
-        modes.origins, modes.probabilities / totals[modes.owners], means[grouped.rows],
-        covariances[grouped.rows], frame_id=answers[0].frame_id,
-    )  # fmt: skip
-    return whole, modes.sources
+    whole = joined(dict(enumerate(answers)), ids, np.zeros((len(ids), 2)))
+    assert whole.sources is not None
+    totals = np.add.reduceat(whole.probabilities, whole.starts[:-1])
+    shares = whole.probabilities / totals[whole.owners]
+    return replace(whole, probabilities=shares, sources=None), whole.sources

@@ -16,7 +16,7 @@ from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.intake.checks import check_tracks
 from traj_agg_ros.core.jit import kernel, read_only
 from traj_agg_ros.core.mixing.completion import completed
-from traj_agg_ros.core.mixing.ordering import comparison_steps
+from traj_agg_ros.core.mixing.modes import comparison_steps
 
 _ALL_STEPS, _LEAD_STEPS = np.arange(STEPS), np.array(LEADS) - 1
 

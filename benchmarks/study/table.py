@@ -64,7 +64,6 @@ class Table:
         starts = np.concatenate([[0], np.cumsum(real.sum(axis=(1, 2)))])
         poses = np.ascontiguousarray(self.poses[real].transpose(1, 0, 2))
         sources, steps = np.nonzero(real)[1].astype(np.uint16), np.zeros(starts[-1], np.uint32)
-        origins = np.zeros((len(self.track), 2))
         owners = np.nonzero(real)[0]
-        modes = Modes(self.track, starts, origins, owners, sources, self.probability[real], steps)
+        modes = Modes(starts, owners, sources, self.probability[real], steps)
         return modes, poses, self.ade[real]

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from traj_agg_ros.core.learning import rounds
+from traj_agg_ros.core.learning.weights import rounds
 from traj_agg_ros.core.squint import log_evidence
 
 

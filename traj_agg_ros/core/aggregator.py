@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, Transforms
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, Transforms, Weights
 from traj_agg_ros.core.intake.alignment import Frame
 from traj_agg_ros.core.intake.intake import Intake
 from traj_agg_ros.core.intake.liveness import SMOOTHING
-from traj_agg_ros.core.learning.adjusting import CorrectionStatus
-from traj_agg_ros.core.learning.online import OnlineLearning
+from traj_agg_ros.core.learning.feedback import Feedback
+from traj_agg_ros.core.learning.stage import Figures, Stage, State
+from traj_agg_ros.core.learning.stages import new_stages
 from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.guard import guard
-from traj_agg_ros.core.mixing.mixer import mix
+from traj_agg_ros.core.mixing.pooling import nobody, pool
+from traj_agg_ros.core.mixing.resampling import on_one_grid
+from traj_agg_ros.core.mixing.sampling import draw
 from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
 from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.core.state import State, export_state, import_state
+from traj_agg_ros.core.state import restored_stages, state_of
 from traj_agg_ros.errors import UserError
 
 
@@ -35,6 +39,13 @@ class ExpertStatus:
     calibration: float = 1.0  # what its standard deviations are multiplied by, on average
 
 
+class CorrectionStatus(NamedTuple):
+    """Recent means over the lead times. Both are NaN while no correction is published."""
+
+    size: float  # metres
+    gain: float  # the share by which it lowered the error
+
+
 class Aggregator:
     """Never reads a clock, and never raises on bad data: it counts that in `problems`.
 
@@ -47,8 +58,9 @@ class Aggregator:
         self.settings = settings or Settings()
         _check_line_up(self.experts, self.settings)
         self.problems = Problems()
-        self._learning = OnlineLearning(len(self.experts), self.settings, self.problems)
-        self._intake = Intake(self.experts, self.settings, self._learning, self.problems)
+        stages = new_stages(self.experts, self.settings, self.problems)
+        self._feedback = Feedback(stages, self.settings, self.problems)
+        self._intake = Intake(self.experts, self.settings, self._feedback, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
         self._ages = dict.fromkeys(self.experts, 0.0)
         self._now = 0
@@ -83,17 +95,22 @@ class Aggregator:
     @property
     def shared_weights(self) -> Array:
         """What has been learned over all agents, in the order of `experts`."""
-        return self._learning.shared_weights
+        return self.figures()["weight"]
 
     @property
     def correction(self) -> CorrectionStatus:
         """The correction's recent `size` in metres, and its `gain` as a share of the error."""
-        return self._learning.adjusting.correction
+        figures = self.figures()
+        return CorrectionStatus(figures["correction_m"], figures["correction_gain"])
+
+    def figures(self) -> Figures:
+        """The stages' figures by name: a float for the output, or an array over `experts`."""
+        return {key: value for s in self._feedback.stages for key, value in s.figures().items()}
 
     def status(self) -> dict[str, ExpertStatus]:
         """Each expert's recent conduct, as of the last `now`."""
-        status, factors = {}, self._learning.adjusting.deviation_factors
-        for index, (name, weight) in enumerate(zip(self.experts, self.shared_weights, strict=True)):
+        status, figures = {}, self.figures()
+        for index, name in enumerate(self.experts):
             source = self._intake.aligner.sources[name]
             quiet = np.inf if source.heard_at is None else (self._now - source.heard_at) / SECOND
             heard = quiet < max(1.0, 3 * source.interval)
@@ -103,10 +120,10 @@ class Aggregator:
                 rate=1 / source.interval if heard and source.interval else 0.0,
                 lateness=source.lateness,
                 coverage=self._coverage[name] if heard else 0.0,
-                weight=float(weight),
-                error=float(self._learning.credibility.errors[index]),
+                weight=float(figures["weight"][index]),
+                error=float(figures["error_m"][index]),
                 age=self._ages[name],
-                calibration=float(factors[index]) if self.settings.calibration else 1.0,
+                calibration=float(figures["calibration"][index]),
             )
         return status
 
@@ -118,18 +135,20 @@ class Aggregator:
         _check_line_up(self.experts, settings)
         self.settings = settings
         self._intake.configure(settings, use_kernels=not self._standing_in)
-        self._learning.configure(settings)
+        self._feedback.settings = settings
+        for stage in self._feedback.stages:
+            stage.configure(settings)
 
     def reset(self) -> None:
         """Forget all that has been learned."""
-        self._learning.reset()
+        self._start_from(new_stages(self.experts, self.settings, self.problems))
 
     def state(self) -> State:
-        return export_state(self.experts, self.settings, self._learning)
+        return state_of(self._feedback.stages)
 
     def restore(self, state: State) -> None:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""
-        import_state(state, self.experts, self.settings, self._learning)
+        self._start_from(restored_stages(state, self.experts, self.settings, self.problems))
 
     def stand_in(self, on: bool) -> None:
         """For while the kernels compile: pass one expert's answer on, and learn nothing."""
@@ -139,6 +158,10 @@ class Aggregator:
     def needs_transforms(self) -> bool:
         """Whether the messages since the last call, or else those before, had a use for /tf."""
         return self._intake.fixed_frame.needs_transforms()
+
+    def _start_from(self, stages: Sequence[Stage]) -> None:
+        self._feedback.stages = stages
+        self._feedback.restart()
 
     def _add(self, source: str, frame: Tracks | Mixture | Transforms, now: int) -> list[Aggregate]:
         # Deadlines that have passed come first, so that the result does not depend on polling.
@@ -157,11 +180,30 @@ class Aggregator:
         return aggregates
 
     def _mix(self, frame: Frame) -> Aggregate:
+        experts, settings, feedback = self.experts, self.settings, self._feedback
         if self._standing_in and any(len(answer.ids) for answer in frame.answers.values()):
-            return pass_on(frame, self.experts, self.shared_weights, self.settings)
+            return pass_on(frame, experts, self.shared_weights, settings)
+
         # Learn from every track up to this frame's time, and from none after it.
-        self._learning.learn_until(frame.stamp + self._intake.aligner.tolerance)
-        return mix(frame, self.experts, self._learning, self.settings, self.problems)
+        feedback.learn_until(frame.stamp + self._intake.aligner.tolerance)
+        shared = self.shared_weights.astype(np.float32)
+
+        # Put the answers on one grid, fill in what they lack, and group their modes by agent.
+        given = {name: frame.answers[name] for name in experts if name in frame.answers}
+        if not (answers := on_one_grid(given, frame.stamp, settings, self.problems)):
+            return nobody(frame.stamp, frame.frame_id, experts, shared, settings)
+        mixture, answers = pool(answers, experts, feedback.poses, settings.spread)
+        mixture.frame_id = frame.frame_id
+
+        # Each stage has its turn, and what it did is kept until the truth arrives.
+        draft = feedback.draft(mixture, len(experts), frame.guarded)
+        records = [(stage, stage.apply(draft)) for stage in feedback.stages if stage.is_on]
+        feedback.remember(draft, records)
+
+        mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
+        applied = draft.weights.astype(np.float32)
+        weights = Weights(frame.stamp, experts, shared, mixture.ids, applied, frame.frame_id)
+        return Aggregate(mixture, weights, answers)
 
     def _guard(self, frame: Frame, aggregate: Aggregate) -> Aggregate:
         if frame.guarded is None:

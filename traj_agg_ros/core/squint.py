@@ -1,7 +1,7 @@
 """Squint's evidence, in the log domain (Koolen and van Erven, 2015; the paper's Algorithm 1).
 
 The closed form that the paper prints is NaN at the first step and underflows to 0 soon after, so
-this is derived again from ξ(R, V) = ∫₀^½ exp(ηR − η²V) dη. `learning.rounds` has the algorithm.
+this is derived again from ξ(R, V) = ∫₀^½ exp(ηR − η²V) dη. `weights.rounds` has the algorithm.
 """
 
 import math

@@ -7,72 +7,37 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from traj_agg_ros.core.learning.online import OnlineLearning
-from traj_agg_ros.core.learning.pooling import MOVING, POOLED, SHARED
-from traj_agg_ros.core.learning.rounds import REGRET, VARIANCE, refresh
-from traj_agg_ros.core.learning.saving import export_sections, import_sections
+from traj_agg_ros.core.learning.stage import Stage, State
+from traj_agg_ros.core.learning.stages import new_stages
+from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 
 FORMAT, VERSION = "traj_agg_ros state", 1
-# All sections but this first are optional, so that a release that is rolled back opens the file.
-_SECTIONS = {"experts": range(MOVING), "by_motion": range(MOVING, len(POOLED))}
-_MAX_VALUE = 1e100
-
-State = dict[str, Any]
 
 
-def export_state(experts: Sequence[str], settings: Settings, learning: OnlineLearning) -> State:
-    """By expert name. Agents' own learners are left out, since ids do not outlive a run."""
-    learners = learning.learners
-    pooled = learners.pooled
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "algorithm": settings.algorithm,
-        "loss": settings.loss,
-        "largest_gradient": float(learners.shared_G[0]),
-        **{
-            section: {
-                name: {
-                    POOLED[row]: pooled[row, [REGRET, VARIANCE], expert].tolist()
-                    for row in rows
-                    if pooled[row, VARIANCE, expert] > 0
-                }
-                for expert, name in enumerate(experts)
-            }
-            for section, rows in _SECTIONS.items()
-        },
-        **export_sections(learning.adjusting, experts),
-    }
+def state_of(stages: Sequence[Stage]) -> State:
+    state = {"format": FORMAT, "version": VERSION}
+    for stage in stages:
+        state |= stage.state()
+    return state
 
 
-def import_state(
-    state: State, experts: Sequence[str], settings: Settings, learning: OnlineLearning
-) -> None:
-    """Fill `learning`. An expert that the state does not know starts afresh."""
-    _check(state)
-    if state["algorithm"] != settings.algorithm:
-        raise UserError(
-            f"the state was learned with `algorithm: {state['algorithm']}`,"
-            f" not {settings.algorithm}"
-        )
-    learning.adjusting.continue_from(import_sections(state, experts))
-    learners = learning.learners
-    pooled = learners.pooled
-    pooled[:] = learners.shared_G[:] = 0
-    if state["loss"] == settings.loss:  # regrets are scaled to ±1 under any loss; gradients are not
-        learners.shared_G[0] = state["largest_gradient"]
-    for section in _SECTIONS:
-        for expert, name in enumerate(experts):
-            for learner, pair in state.get(section, {}).get(name, {}).items():
-                pooled[POOLED.index(learner), [REGRET, VARIANCE], expert] = pair
-    if settings.pooling == "hierarchical" and not pooled[MOVING:].any():
-        pooled[MOVING] = pooled[SHARED]  # it was learned without telling the two apart
-    for row in pooled:
-        refresh(row, settings.algorithm == "eg")
+def restored_stages(
+    state: State, experts: Sequence[str], settings: Settings, problems: Problems
+) -> list[Stage]:
+    """New stages that go on from `state`. Raises UserError if it is unusable."""
+    _check_format(state)
+    stages = new_stages(experts, settings, problems)
+    try:
+        for stage in stages:
+            stage.restore(state)
+    except UserError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
+        cause = "a field is missing, or a number is out of range"
+        raise UserError(f"the state is damaged: {cause}") from None
+    return stages
 
 
 def save_state(path: Path | str, state: State) -> None:
@@ -100,7 +65,9 @@ def load_state(path: Path | str) -> State:
     """Raises UserError if the file is damaged or from a newer release, OSError if unreadable."""
     try:
         state = json.loads(Path(path).read_bytes())
-        _check(state)
+        _check_format(state)
+        settings = Settings(algorithm="eg" if state.get("algorithm") == "eg" else "squint")
+        restored_stages(state, ["any"], settings, Problems())
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
@@ -108,26 +75,8 @@ def load_state(path: Path | str) -> State:
     return state
 
 
-def _check(state: Any) -> None:
+def _check_format(state: Any) -> None:
     if not isinstance(state, dict) or state.get("format") != FORMAT:
         raise UserError("not a state file of traj_agg_ros")
     if state.get("version") != VERSION:
         raise UserError(f"its `version` is {state.get('version')!r}; this release reads {VERSION}")
-    try:
-        import_sections(state, ())
-        pairs = [(0.0, state["largest_gradient"])]
-        for learners in (*state["experts"].values(), *state.get("by_motion", {}).values()):
-            pairs += [learners[name] for name in sorted(learners, key=POOLED.index)]
-        values = np.array(pairs, float)
-        sound = (
-            values.shape == (len(pairs), 2)
-            and (np.abs(values) < _MAX_VALUE).all()
-            and (values[:, 1] >= 0).all()
-            and np.array(pairs).dtype.kind in "fi"  # and not text
-            and isinstance(state["algorithm"], str)
-            and isinstance(state["loss"], str)
-        )
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
-        sound = False
-    if not sound:
-        raise UserError("the state is damaged: a field is missing, or a number is out of range")

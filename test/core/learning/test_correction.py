@@ -9,9 +9,9 @@ from drives import assert_sound, drive, predict, step, tracks_at
 from roundabout import EXPERTS, LEADS, at, changed, messages, places, play
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
-from traj_agg_ros.core.learning import correction
-from traj_agg_ros.core.learning.context import FEATURES
-from traj_agg_ros.core.learning.context import LEADS as LEARNED_AT
+from traj_agg_ros.core.learning.correction import regression as correction
+from traj_agg_ros.core.learning.correction.features import FEATURES
+from traj_agg_ros.core.learning.correction.features import LEADS as LEARNED_AT
 from traj_agg_ros.core.settings import PRESETS
 from traj_agg_ros.core.state import load_state, save_state
 from traj_agg_ros.errors import UserError
@@ -185,7 +185,7 @@ def test_memory_does_not_grow_on_an_endless_drive():
     for stretch in range(6):
         where = {"ids": np.arange(3) + 100 * stretch, "centre": (0, 1000 * stretch)}
         drive(aggregator, range(60 * stretch, 60 * stretch + 60), {"a": 0.5}, **where)
-        sizes.append(len(pickle.dumps(aggregator._learning.adjusting)))
+        sizes.append(len(pickle.dumps(aggregator._feedback.stages)))
     assert sizes[-1] < 1.01 * sizes[1]
 
 

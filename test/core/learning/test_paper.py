@@ -6,8 +6,8 @@ from drives import step, tracks_at
 from scipy import integrate, stats
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings
-from traj_agg_ros.core.learning.losses import MIN_FRDE, Loss, min_frde_gradient
-from traj_agg_ros.core.learning.rounds import Round
+from traj_agg_ros.core.learning.weights.losses import MIN_FRDE, Loss, min_frde_gradient
+from traj_agg_ros.core.learning.weights.rounds import Round
 
 NAMES, MODES, PRIOR = ("a", "b", "c"), 4, np.array([0.5, 0.3, 0.2])
 

@@ -1,1 +1,1 @@
-"""The last stage of a frame: when its truth arrives, score it and update the weights."""
+"""The stages that a frame passes through, and the feedback that they learn from."""

@@ -40,10 +40,6 @@ class _Picks(NamedTuple):
     points: Array  # and for its sigma points
 
 
-def comparison_steps(steps: int) -> tuple[int, int]:
-    return (steps - 1) // 2, steps - 1
-
-
 def order_modes(
     modes: Modes, weights: Array, middle: Array, end: Array, order: Order
 ) -> tuple[Array, Array, Array]:
@@ -72,8 +68,7 @@ def order_modes(
 
 
 def _by_mass(owners: Array, masses: Array) -> Array:
-    """One integer holds both keys of the sort, since floats from 0 up sort as their bits do."""
-    return ((owners << 32) - masses.view(np.int32)).argsort(kind="stable")
+    return np.lexsort((-masses, owners))
 
 
 class _Candidates(NamedTuple):

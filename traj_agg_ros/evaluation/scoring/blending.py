@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from traj_agg_ros.core.coverage import PROBABILITY
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.learning.coverage import PROBABILITY
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 
 

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import pose_density, quick_exp, whitening
-from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import NO_COVARIANCES, helper, kernel, read_only
-from traj_agg_ros.core.learning.coverage import (
+from traj_agg_ros.core.coverage import (
     COLUMNS,
     DX,
     DY,
@@ -18,6 +15,9 @@ from traj_agg_ros.core.learning.coverage import (
     SLOPE,
     SPARE,
 )
+from traj_agg_ros.core.density import pose_density, quick_exp, whitening
+from traj_agg_ros.core.frames import Array, Mixture
+from traj_agg_ros.core.jit import NO_COVARIANCES, helper, kernel, read_only
 
 ADE = SPARE  # a mode's columns are those of the region test, with its mean distance up to there
 

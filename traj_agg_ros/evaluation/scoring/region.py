@@ -5,9 +5,7 @@ That test deals points out to the modes in turn. Sorted first, they may come in 
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.coverage import (
+from traj_agg_ros.core.coverage import (
     BLOCK,
     DX,
     DY,
@@ -17,6 +15,8 @@ from traj_agg_ros.core.learning.coverage import (
     SLOPE,
     is_inside,
 )
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import helper, kernel
 
 
 def in_regions(modes: Array) -> Array:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from traj_agg_ros.core.coverage import COLUMNS, PROBABILITY
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows, union
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.coverage import COLUMNS, PROBABILITY
-from traj_agg_ros.core.mixing.modes import FrameModes, Modes
-from traj_agg_ros.core.mixing.ordering import Order, comparison_steps, order_modes
+from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, modes_of
+from traj_agg_ros.core.mixing.ordering import Order, order_modes
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.scores import TOP, score
 
@@ -33,9 +33,9 @@ def unordered(answers: Mapping[int, Mixture], aggregate: Mixture, scored: Array)
     """`answers` are those of `aggregate`, completed. `scored` are the ids of the B agents."""
     ids = union(*(answer.ids for answer in answers.values()))
     origins = take_rows(aggregate.origins, find_rows(aggregate.ids, ids), math.nan)
-    grouped = FrameModes(answers, ids, lambda _: origins)
-    middle, end = grouped.poses_at(comparison_steps(next(iter(answers.values())).steps))
-    return Unordered(grouped.modes, middle, end, find_unsorted(scored, ids))
+    pooled = joined(answers, ids, origins)
+    middle, end = comparison_poses(pooled)
+    return Unordered(modes_of(pooled), middle, end, find_unsorted(scored, ids))
 
 
 def ordered_scores(
@@ -65,9 +65,7 @@ def ordered_scores(
         _copy_tops(stacked, (slots[listed], probabilities), (counts, row, targets), tops)
 
     # Each entry is ordered as an agent of its own, which does all the experts at once.
-    apart = modes._replace(
-        ids=modes.ids[agents], starts=starts, origins=modes.origins[agents], owners=owners
-    )
+    apart = modes._replace(starts=starts, owners=owners)
     place(apart, np.eye(experts)[sources], sources, rows[agents])
     awake = np.zeros((len(rows), experts))
     awake[agents, sources] = 1

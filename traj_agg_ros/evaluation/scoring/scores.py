@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from traj_agg_ros.core.coverage import DX, DY, PROBABILITY
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.coverage import DX, DY, PROBABILITY
 from traj_agg_ros.evaluation.scoring.mode_errors import ADE, Errors
 from traj_agg_ros.evaluation.scoring.region import in_regions
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from traj_agg_ros.core import coverage
 from traj_agg_ros.core.density import NO_HEADING, plane_density, pose_density, whitening, wrap
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning import coverage
-from traj_agg_ros.core.learning.context import KINDS, LEADS, Tick
+from traj_agg_ros.core.learning.correction.features import KINDS, LEADS, Ageing
 
 _MEMORY = 20.0  # seconds
 _MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
@@ -30,7 +30,7 @@ _MOST_STEERED = math.log(5.0)
 POSITION, HEADING, _EXPONENT, _DENSITY = range(4)
 
 
-class Calibration(NamedTuple):
+class Scales(NamedTuple):
     """For G kinds of agent, N experts, position and heading, and L lead times."""
 
     sums: Array  # (G, N, 2, L, 2): of squared errors in the expert's own variances, and of 1
@@ -44,16 +44,15 @@ class Spreads(NamedTuple):
     agents: Array  # int64 (B,): their rows in the frame
     kinds: Array  # int64 (B,)
     starts: Array  # int64 (B + 1,)
-    origins: Array  # (B, 2)
     sources: Array  # uint16 (M,)
     poses: Array  # float32 (L, M, 8): the mean, the covariance, and the probability or 0 if ended
     scales: Array  # (G, N, 2, L): those that are in the covariances
     floors: Array  # float32 (M,): unless they are under these
 
 
-def new_calibration(experts: int) -> Calibration:
+def new_calibration(experts: int) -> Scales:
     shape = len(KINDS), experts, 2, len(LEADS)
-    return Calibration(np.zeros((*shape, 2)), np.zeros((len(KINDS), len(LEADS))), np.ones(shape))
+    return Scales(np.zeros((*shape, 2)), np.zeros((len(KINDS), len(LEADS))), np.ones(shape))
 
 
 def spreads_of(
@@ -70,10 +69,8 @@ def spreads_of(
     poses = np.empty((len(steps), len(modes), 8), np.float32)
     paths = mixture.means, mixture.covariances, mixture.probabilities, mixture.lengths
     _copy(paths, modes, steps, poses)
-    origins, sources = mixture.origins[agents], mixture.sources[modes]
-    return Spreads(
-        agents, kinds[agents], starts, origins, sources, poses, applied[0], applied[1][modes]
-    )
+    sources = mixture.sources[modes]
+    return Spreads(agents, kinds[agents], starts, sources, poses, applied[0], applied[1][modes])
 
 
 @kernel
@@ -90,16 +87,16 @@ def _copy(paths: tuple[Array, Array, Array, Array], modes: Array, steps: Array, 
 
 
 @kernel
-def add_errors(model: Calibration, spreads: Spreads, lead: int, truth: Array, tick: Tick) -> None:
+def add_errors(model: Scales, spreads: Spreads, lead: int, truth: Array, tick: Ageing) -> None:
     """`truth` (A, 3) is NaN where unknown."""
     elapsed, faded = tick
-    agents, kinds, starts, origins, sources, _, applied, floors = spreads
+    agents, kinds, starts, sources, _, applied, floors = spreads
     poses, sums, widening = spreads.poses[lead], model.sums, model.widening
     modes, parts = np.empty((len(sources), coverage.COLUMNS)), np.empty((len(sources), 4))
     points, in_flight = np.empty((3, coverage.BLOCK + 1)), len(agents) * LEADS[lead] / elapsed
     for index in range(len(agents)):
         agent, kind, own = agents[index], kinds[index], slice(starts[index], starts[index + 1])
-        x, y = truth[agent, 0] - origins[index, 0], truth[agent, 1] - origins[index, 1]
+        x, y = truth[agent, 0], truth[agent, 1]
         if math.isnan(x):
             continue
         mass, total = _compare(poses[own], (x, y, truth[agent, 2]), modes[own], parts[own])
@@ -153,7 +150,7 @@ def _compare(
     return mass, total
 
 
-def rescale(model: Calibration) -> Calibration:
+def rescale(model: Scales) -> Scales:
     """With new scales. The old ones are left as they were, since frames that wait refer to them."""
     model = model._replace(scales=np.empty_like(model.scales))
     _rescale(model)
@@ -161,7 +158,7 @@ def rescale(model: Calibration) -> Calibration:
 
 
 @kernel
-def _rescale(model: Calibration) -> None:
+def _rescale(model: Scales) -> None:
     sums, widening, scales = model
     for kind in range(len(sums)):
         for expert in range(sums.shape[1]):

@@ -11,9 +11,9 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.context import FEATURES, KINDS, LEADS, Features, Tick
-from traj_agg_ros.core.learning.places import Places, note
-from traj_agg_ros.core.learning.trends import length
+from traj_agg_ros.core.learning.correction.features import FEATURES, KINDS, LEADS, Ageing, Features
+from traj_agg_ros.core.learning.correction.places import Places, note
+from traj_agg_ros.core.learning.correction.trends import length
 
 _MEMORY, _JUDGE_MEMORY = 60.0, 5.0  # seconds
 _RIDGE = 6.0  # per second of lead time
@@ -96,7 +96,7 @@ def _bounded(vector: complex, seconds: float) -> complex:
 
 @kernel
 def add_sample(
-    model: Regression, places: Places, sample: Sample, truth: Array, tick: Tick, totals: Array
+    model: Regression, places: Places, sample: Sample, truth: Array, tick: Ageing, totals: Array
 ) -> None:
     """`truth` (A, 3) is NaN where unknown."""
     lead, seconds, kinds, (directions, cells, paths, values), proposed, shifts = sample

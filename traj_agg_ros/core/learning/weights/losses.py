@@ -7,8 +7,8 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper
-from traj_agg_ros.core.learning.rounds import Round, largest
-from traj_agg_ros.core.learning.scoring import Scores
+from traj_agg_ros.core.learning.weights.rounds import Round, largest
+from traj_agg_ros.core.learning.weights.scoring import Scores
 from traj_agg_ros.core.mixing.modes import Modes
 
 LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K = range(5)  # in the order of settings.LOSSES
@@ -47,7 +47,7 @@ def log_gradient(loss: Loss, densities: Array, distances: Array, played: Round, 
     Both parts are clipped alike, and so the largest gradient, which is returned, is that of the
     first.
     """
-    weights, gradient, awake = played
+    weights, gradient, awake = played.weights, played.gradient, played.awake
     mixed = 0.0
     for i in range(len(gradient)):
         mixed += weights[i] * densities[i]
@@ -71,7 +71,7 @@ def min_frde_gradient(
     i-th mode's error is e_i = P_i · distances, and the loss is −log Σ exp(−β e_i) / β. The arrays
     are one agent's modes. One that does not reach the lead time has probability 0.
     """
-    weights, gradient, _ = played
+    weights, gradient = played.weights, played.gradient
     count, k = len(sources), 0
     scores, left = np.empty(count), np.empty(count)
     for mode in range(count):

@@ -12,8 +12,16 @@ import numpy as np
 from traj_agg_ros.core.agents import LAST, Agents
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.places import Places, cell_of, recall
-from traj_agg_ros.core.learning.trends import FACING, TRENDS, USUAL, Trends, facing, length, unit
+from traj_agg_ros.core.learning.correction.places import Places, cell_of, recall
+from traj_agg_ros.core.learning.correction.trends import (
+    FACING,
+    TRENDS,
+    USUAL,
+    Trends,
+    facing,
+    length,
+    unit,
+)
 from traj_agg_ros.core.mixing.modes import Modes
 
 LEADS = (0.5, 1.5, 3.0, 5.0)  # seconds ahead at which errors are learned
@@ -31,6 +39,7 @@ class Published(NamedTuple):
 
     stamp: int
     modes: Modes
+    origins: Array
     weights: Array  # (A, N)
     firsts: Array  # int64 (A,): each agent's first mode
     poses: Array  # float32 (L, M, 7)
@@ -41,11 +50,11 @@ class Published(NamedTuple):
 class Features(NamedTuple):
     directions: Array  # complex (A,): a unit vector, or 0 for an agent that cannot be corrected
     cells: Array  # int64 (A,): its place
-    paths: Array  # complex (L, A): the first mode in the fixed frame, or NaN where it has ended
+    paths: Array  # complex (L, A): the first mode from its origin, or NaN where it has ended
     values: Array  # (L, A, 2, F): along and across
 
 
-class Tick(NamedTuple):
+class Ageing(NamedTuple):
     """One frame of tracks. Sums fade when they are added to, so never while nothing is scored."""
 
     elapsed: float  # seconds since the one before
@@ -88,7 +97,7 @@ def _describe(
             continue
         # Where it is, from the origin of its modes, and which way it goes.
         velocity, heading = trends.velocities[row, USUAL], facing(agents.poses[row, LAST, 2])
-        origin = complex(modes.origins[agent, 0], modes.origins[agent, 1])
+        origin = complex(frame.origins[agent, 0], frame.origins[agent, 1])
         position = complex(agents.poses[row, LAST, 0], agents.poses[row, LAST, 1])
         position += velocity * ((frame.stamp - agents.stamps[row, LAST]) / SECOND)
         start, at = position - origin, min(1, len(seconds) - 1)
@@ -105,7 +114,7 @@ def _describe(
             if frame.steps[lead] >= modes.steps[first]:
                 break
             path, time = complex(poses[lead, first, 0], poses[lead, first, 1]), seconds[lead]
-            paths[lead, agent], own = origin + path, values[lead, agent]
+            paths[lead, agent], own = path, values[lead, agent]
             for trend in range(_COASTING):
                 _put(own, trend, trends.trends[row, trend] * back * time, time)
             _put(own, _COASTING, (start + velocity * time - path) * back, time)

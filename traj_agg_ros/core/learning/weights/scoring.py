@@ -5,24 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.agents import Agents, true_pose
 from traj_agg_ros.core.density import NO_HEADING, pose_density
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.ids import find_rows
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.mixing.modes import Modes
+from traj_agg_ros.core.learning.stage import Truth
+from traj_agg_ros.core.mixing.modes import HEADING, VAR_HEADING, Modes, X, Y, covariance_of
 
 
 class Prediction(NamedTuple):
     """What is kept of a published frame until the tracks for one lead time arrive."""
 
-    stamp: int
-    due: int  # the time that `poses` are for
     step: int
     modes: Modes
-    poses: Array  # float32 (M, 7): mean and covariance
-    weights: Array  # float64 (A, N), as published
-    standing: Array  # bool (A,): at `stamp`
+    poses: Array  # float32 (M, TERMS), at that step
+    weights: Array  # float64 (A, N), as played
+    standing: Array  # bool (A,): when the frame went out
 
 
 class Scores(NamedTuple):
@@ -37,48 +34,44 @@ class Scores(NamedTuple):
     distances: Array  # (M,)
 
 
-def score(prediction: Prediction, agents: Agents) -> Scores:
+def score(prediction: Prediction, truth: Truth) -> Scores:
     modes, shape = prediction.modes, prediction.weights.shape
     scores = Scores(
-        rows=find_rows(agents.ids, modes.ids),
+        rows=truth.rows,
         awake=np.zeros(shape, bool),
         densities=np.zeros(shape),
-        peaks=np.zeros(len(modes.ids)),
+        peaks=np.zeros(len(truth.rows)),
         top_distances=np.zeros(shape),
         probabilities=np.where(prediction.step < modes.steps, modes.probabilities, 0).astype(float),
         distances=np.zeros(len(modes.steps)),
     )
-    _score(prediction, agents, scores, np.empty((len(modes.steps), 2)))
+    _score(prediction, truth.poses, scores, np.empty((len(modes.steps), 2)))
     return scores
 
 
 @kernel
-def _score(prediction: Prediction, agents: Agents, scores: Scores, parts: Array) -> None:
+def _score(prediction: Prediction, truth: Array, scores: Scores, parts: Array) -> None:
     """`parts` (M, 2) takes the exponent and the scale of each mode's density."""
-    _, starts, origins, _, sources, _, _ = prediction.modes
-    rows, awake, densities, peaks, top_distances, probabilities, distances = scores
-    poses = prediction.poses
-    for agent in range(len(rows)):
-        if rows[agent] < 0:
-            continue
-        x, y, heading = true_pose(agents, rows[agent], prediction.stamp, prediction.due)
+    starts, sources, poses = prediction.modes.starts, prediction.modes.sources, prediction.poses
+    probabilities, distances = scores.probabilities, scores.distances
+    for agent in range(len(truth)):
+        x, y, heading = truth[agent, X], truth[agent, Y], truth[agent, HEADING]
         if math.isnan(x):
             continue
 
         # Experts are compared on what they all give.
         for mode in range(starts[agent], starts[agent + 1]):
-            heading = math.nan if poses[mode, 6] >= NO_HEADING else heading
+            heading = math.nan if poses[mode, VAR_HEADING] >= NO_HEADING else heading
 
         # Each mode against the truth.
-        x, y, peak = x - origins[agent, 0], y - origins[agent, 1], -math.inf
+        peak = -math.inf
         for mode in range(starts[agent], starts[agent + 1]):
-            dx, dy, turn = x - poses[mode, 0], y - poses[mode, 1], heading - poses[mode, 2]
-            covariance = poses[mode, 3], poses[mode, 4], poses[mode, 5], poses[mode, 6]
-            parts[mode, 0], parts[mode, 1] = pose_density(dx, dy, turn, covariance)
+            dx, dy, turn = x - poses[mode, X], y - poses[mode, Y], heading - poses[mode, HEADING]
+            parts[mode, 0], parts[mode, 1] = pose_density(dx, dy, turn, covariance_of(poses, mode))
             distances[mode] = math.sqrt(dx * dx + dy * dy)
             if probabilities[mode] > 0:
                 peak = max(peak, parts[mode, 0])
-        peaks[agent] = peak
+        scores.peaks[agent] = peak
 
         # The sums over each expert's modes, which are adjacent.
         first = starts[agent]
@@ -93,8 +86,8 @@ def _score(prediction: Prediction, agents: Agents, scores: Scores, parts: Array)
                     top = stop if probabilities[stop] > probabilities[top] else top
                 stop += 1
             if mass > 0:
-                awake[agent, expert], densities[agent, expert] = True, density / mass
-                top_distances[agent, expert] = distances[top]
+                scores.awake[agent, expert], scores.densities[agent, expert] = True, density / mass
+                scores.top_distances[agent, expert] = distances[top]
                 for mode in range(first, stop):
                     probabilities[mode] /= mass
             first = stop

@@ -13,13 +13,13 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.intake.liveness import SMOOTHING
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.scoring import Prediction, Scores
+from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
 
-_MEMORY = 10.0  # seconds
+_MEMORY = 10.0  # seconds: a bad covariance is a lasting trait, so the record can be long
 _CLEARLY = 0.05  # the least lead in distance that counts, as a share
 _MARGIN = 0.5  # how much of that lead the density may take away
 _FLOOR = 1e-4  # of the agent's best density: one wild miss should not decide
-_LEAST_ROUNDS = 5.0
+_LEAST_ROUNDS = 5.0  # scores, under which an expert's record is chance
 
 # Sums for each expert. Over all its scores: their count, its distance, and how many had a rival.
 # Over those with a rival and a moving agent: their count, its distance, the rivals' mean with its
@@ -33,24 +33,21 @@ class Credibility:
         self.least_displacement_share = 0.0
         self._sums = np.zeros((_SUMS - _ROUNDS, experts))
 
-    def add(
-        self, predictions: Sequence[Prediction], scores: Sequence[Scores], elapsed: float
-    ) -> tuple[bool, bool]:
+    def add(self, scored: Sequence[tuple[Prediction, Scores]], elapsed: float) -> tuple[bool, bool]:
         """Take one frame's scores in. Tells if any expert was scored, and if against another."""
         new = np.zeros((_SUMS, len(self.errors)))
-        for prediction, own in zip(predictions, scores, strict=True):
-            _add_up(own, prediction.standing, new)
+        for prediction, scores in scored:
+            _add_up(scores, prediction.standing, new)
         for expert, (count, total) in enumerate(new[[_SCORES, _ERROR]].T.tolist()):
             if count:
                 old = total / count if math.isnan(self.errors[expert]) else self.errors[expert]
                 self.errors[expert] = old + SMOOTHING * (total / count - old)
-        scored, _, rivalled, moving, *_ = map(bool, new.sum(axis=1))
-        if moving:
+        if new[_ROUNDS].any():
             self._sums = self._sums * math.exp(-elapsed / _MEMORY) + new[_ROUNDS:]
-            self._judge()
-        return scored, rivalled
+            self._limit_density()
+        return bool(new[_SCORES].any()), bool(new[_RIVALLED].any())
 
-    def _judge(self) -> None:
+    def _limit_density(self) -> None:
         records = sorted(
             (distance / (mean + 1e-9), log_density / rounds)
             for rounds, distance, mean, log_density in self._sums.T.tolist()

@@ -6,8 +6,14 @@ import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.losses import LOG, MIN_FRDE, Loss, log_gradient, min_frde_gradient
-from traj_agg_ros.core.learning.rounds import (
+from traj_agg_ros.core.learning.weights.losses import (
+    LOG,
+    MIN_FRDE,
+    Loss,
+    log_gradient,
+    min_frde_gradient,
+)
+from traj_agg_ros.core.learning.weights.rounds import (
     PLANES,
     VARIANCE,
     Round,
@@ -17,7 +23,7 @@ from traj_agg_ros.core.learning.rounds import (
     refresh,
     weigh,
 )
-from traj_agg_ros.core.learning.scoring import Prediction, Scores
+from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
 
 _CLASSES = [label.name.lower() for label in AgentClass]
 #: The learners that outlive an agent. What suits a parked car says nothing about a moving one, so
@@ -28,7 +34,7 @@ SHARED, MOVING, STANDING = map(POOLED.index, ("shared", "moving", "standing"))
 
 class Learners(NamedTuple):
     prior: Array  # (N,)
-    everyone: Array  # bool (N,): all awake
+    enabled: Array  # bool (N,)
     pooled: Array  # (POOLED, PLANES, N)
     shared_G: Array  # (1,): the shared learner's largest gradient so far
     # These have a row for each of the table of agents, and a last for any agent that is not in it.
@@ -48,10 +54,16 @@ class Pooling(NamedTuple):
     loss: Loss
 
 
-def new_learners(prior: Array) -> Learners:
-    pooled, own = np.zeros((len(POOLED), PLANES, len(prior))), np.zeros((1, 2, PLANES, len(prior)))
-    everyone = np.ones(len(prior), bool)
-    return Learners(prior, everyone, pooled, np.zeros(1), own, np.zeros(1), np.full(1, MOVING))
+def new_learners(experts: int) -> Learners:
+    return Learners(
+        prior=np.full(experts, 1 / experts),
+        enabled=np.ones(experts, bool),
+        pooled=np.zeros((len(POOLED), PLANES, experts)),
+        shared_G=np.zeros(1),
+        own=np.zeros((1, 2, PLANES, experts)),
+        own_G=np.zeros(1),
+        groups=np.full(1, MOVING),
+    )
 
 
 def follow_agents(learners: Learners, rows: Array, classes: Array) -> Learners:
@@ -68,25 +80,23 @@ def learn(
     gradients: Array,
     learners: Learners,
     pooling: Pooling,
-    updates: tuple[Update, Update],
+    pooled_update: Update,
+    own_update: Update,
 ) -> None:
     """One round for each agent that two experts or more were scored on, in order of id.
 
-    `gradients` are the linear losses', and `updates` are for the pooled learners and agents' own.
+    `gradients` are those of the linear losses.
     """
     modes, loss, experts = prediction.modes, pooling.loss, len(learners.prior)
     weights, start = np.empty(experts), np.empty(experts)
     for agent in range(len(scores.rows)):
-        row, stands, awake = (
-            scores.rows[agent],
-            int(prediction.standing[agent]),
-            scores.awake[agent],
-        )
+        row, stands = scores.rows[agent], int(prediction.standing[agent])
+        awake = scores.awake[agent]
         played = Round(weights, gradients[agent], awake)
         if not _renormalise(prediction.weights[agent], played):
             continue
         if pooling.sequential:
-            _weigh_agent(learners, pooling, (row, stands), awake, start, weights)
+            _weigh_agent(learners, pooling, row, stands, awake, start, weights)
 
         G = learners.own_G[row] if pooling.per_agent else learners.shared_G[0]
         G = G if pooling.running_clip else 0.0
@@ -99,14 +109,14 @@ def learn(
 
         groups = SHARED, learners.groups[row] + stands * MOVING, MOVING + stands * MOVING
         for index in range(3 if pooling.hierarchical else 1):
-            play_round(learners.pooled[groups[index]], played, G, updates[0])
+            play_round(learners.pooled[groups[index]], played, G, pooled_update)
         if pooling.per_agent:
-            play_round(learners.own[row, stands], played, G, updates[1])
+            play_round(learners.own[row, stands], played, G, own_update)
             learners.own_G[row] = largest(played.gradient, awake, G)
         else:
             learners.shared_G[0] = largest(played.gradient, awake, G)
     for row in range(len(learners.pooled)):
-        refresh(learners.pooled[row], updates[0].use_eg)
+        refresh(learners.pooled[row], pooled_update.experts, pooled_update.use_eg)
 
 
 @kernel
@@ -116,31 +126,31 @@ def weigh_agents(
     """Fill `weights` (A, N) for the agents at these rows of the table."""
     start = np.empty(len(learners.prior))
     for agent in range(len(rows)):
-        who = rows[agent], int(standing[agent])
-        _weigh_agent(learners, pooling, who, awake[agent], start, weights[agent])
+        row, stands = rows[agent], int(standing[agent])
+        _weigh_agent(learners, pooling, row, stands, awake[agent], start, weights[agent])
 
 
 @helper
 def _weigh_agent(
     learners: Learners,
     pooling: Pooling,
-    who: tuple[int, int],
+    row: int,
+    stands: int,
     awake: Array,
     start: Array,
     weights: Array,
 ) -> None:
-    """`who` is its row and whether it stands. `start` takes the prior of its own learner."""
+    """`start` takes the prior of its own learner."""
     if not pooling.per_agent:
         weigh(learners.pooled[SHARED], learners.prior, awake, weights)
         return
     # A class that has taught nothing defers to all that move, or stand. Those that stand, to all.
-    row, stands = who
     group = learners.groups[row] + stands * MOVING
     if not _has_learned(learners.pooled[group]):
         group = MOVING + stands * MOVING
     if stands and not _has_learned(learners.pooled[group]):
         group = SHARED
-    weigh(learners.pooled[group], learners.prior, learners.everyone, start)
+    weigh(learners.pooled[group], learners.prior, learners.enabled, start)
     openness = pooling.openness if pooling.hierarchical else 1.0
     for i in range(len(start)):
         start[i] += openness * (learners.prior[i] - start[i])
@@ -158,7 +168,7 @@ def _has_learned(learner: Array) -> bool:
 @helper
 def _renormalise(published: Array, played: Round) -> bool:
     """Share the published weights among those that are awake. False if they are fewer than two."""
-    weights, _, awake = played
+    weights, awake = played.weights, played.awake
     count, total = 0, 0.0
     for i in range(len(weights)):
         if awake[i]:

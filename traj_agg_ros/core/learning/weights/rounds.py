@@ -11,7 +11,7 @@ from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper
 from traj_agg_ros.core.squint import log_xi
 
-# R; V, which for EG counts its rounds; log ξ(R, V) / ξ(0, 0); and the tick of the last fading.
+# R; V, which for EG counts its rounds; log ξ(R, V) / ξ(0, 0); and when it last faded.
 REGRET, VARIANCE, EVIDENCE, FADED, PLANES = range(5)
 _LOG_XI_AT_START = math.log(0.5)
 
@@ -29,15 +29,16 @@ class Update(NamedTuple):
 
     use_eg: bool  # exponentiated gradient, the paper's Algorithm 2, in place of Squint
     discount: float = 1.0  # the share of its past that it keeps at every round
-    fading: float = 1.0  # and once in each tick, that is, for each frame of tracks
-    tick: float = 0.0
+    fading: float = 1.0  # and once for each message of the tracker
+    observation: float = 0.0  # the number of that message
+    experts: int = 2  # how many are enabled, which sets the rate of EG
     lazy: bool = False  # leave ξ, the costly part, to one `refresh` after many rounds
 
 
 @helper
 def play_round(learner: Array, played: Round, G: float, update: Update) -> None:
     """Algorithm 1. G is the largest gradient before this round, and `weigh` gives the new α."""
-    weights, gradient, awake = played
+    weights, gradient, awake = played.weights, played.gradient, played.awake
     # Cutkosky's clipping, g = (gradient / G + 1) / 2, puts the gradient in [0, 1].
     G = largest(gradient, awake, G)
     mean = 0.0
@@ -48,20 +49,20 @@ def play_round(learner: Array, played: Round, G: float, update: Update) -> None:
             # The instantaneous regret, r = α·g − g.
             r = (mean - gradient[i]) / G / 2 if G > 0 else 0.0
             # R ← λR + r and V ← λ²V + r².
-            kept = update.discount * (update.fading if learner[FADED, i] != update.tick else 1.0)
+            fresh = learner[FADED, i] != update.observation
+            kept = update.discount * (update.fading if fresh else 1.0)
             R = kept * learner[REGRET, i] + r
             V = kept * kept * learner[VARIANCE, i] + (1.0 if update.use_eg else r * r)
-            learner[REGRET, i], learner[VARIANCE, i], learner[FADED, i] = R, V, update.tick
+            learner[REGRET, i], learner[VARIANCE, i], learner[FADED, i] = R, V, update.observation
             # α ∝ prior × ξ(R, V).
             if not update.lazy:
-                learner[EVIDENCE, i] = evidence(R, V, len(gradient), update.use_eg)
+                learner[EVIDENCE, i] = evidence(R, V, update.experts, update.use_eg)
 
 
 @helper
-def refresh(learner: Array, use_eg: bool) -> None:
+def refresh(learner: Array, experts: int, use_eg: bool) -> None:
     """Bring the evidence in line with R and V."""
-    experts = learner.shape[1]
-    for i in range(experts):
+    for i in range(learner.shape[1]):
         learner[EVIDENCE, i] = evidence(learner[REGRET, i], learner[VARIANCE, i], experts, use_eg)
 
 

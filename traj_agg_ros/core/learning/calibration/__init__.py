@@ -1,0 +1,1 @@
+"""Learns how wide the covariances should be."""

@@ -1,0 +1,1 @@
+"""Learns the error that a prediction is about to have, and takes it out."""
