@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -78,3 +79,65 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
         save_state(tmp_path / "state.json", Aggregator(["c"]).state())
     assert load_state(tmp_path / "state.json") == VERSION_1
     assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.fixture(scope="module")
+def learned():
+    aggregator = Aggregator(["a", "b"])
+    drive(aggregator, range(40), {"a": 0.3, "b": 1.0})
+    return json.dumps(aggregator.state(), indent=1)
+
+
+def test_one_wrong_character_in_any_packed_array_is_noticed(learned):
+    arrays = list(re.finditer(r'": "([\w+/]{40,})=*"', learned))
+    assert len(arrays) > 3
+    for array in arrays:
+        at = array.start(1) + 1  # a low digit, so the number stays in range
+        text = learned[:at] + ("B" if learned[at] == "A" else "A") + learned[at + 1 :]
+        with pytest.raises(UserError, match="`checksums`"):
+            Aggregator(["a", "b"]).restore(json.loads(text))
+
+
+def test_experts_can_be_renamed_or_emptied_by_hand_and_the_checksums_left_out(learned):
+    state = json.loads(learned.replace('"a"', '"renamed"'))
+    state["experts"]["b"] = state["by_motion"]["b"] = []
+    for _ in range(2):
+        aggregator = Aggregator(["renamed", "b"])
+        aggregator.restore(state)
+        assert aggregator.shared_weights[0] > 0.5
+        assert aggregator.state()["experts"]["b"] == {}
+        state.pop("checksums", None)
+
+
+@pytest.mark.parametrize("value", [[], [[]], {}, None, 3, "text", True, {"a": [1]}])
+def test_no_edit_of_any_entry_raises_anything_but_a_user_error(learned, value):
+    def places(data):
+        for key, inner in list(data.items()):
+            yield data, key
+            yield from places(inner) if isinstance(inner, dict) else ()
+
+    state, refused = json.loads(learned), 0
+    del state["checksums"]
+    for parent, key in places(state):
+        parent[key], before = value, parent[key]
+        try:
+            Aggregator(["a", "b"]).restore(state)
+        except UserError:
+            refused += 1
+        parent[key] = before
+    assert refused > 5
+
+
+def test_a_symbolic_link_is_written_through_and_old_drafts_are_removed(tmp_path):
+    link, target = tmp_path / "link.json", tmp_path / "persistent" / "state[1].json"
+    save_state(target, Aggregator(["old"]).state())
+    link.symlink_to(target)
+    for name in ("k3x_9qpa", "backup"):
+        target.with_name(f".{target.name}.{name}").write_text("{")
+    save_state(link, VERSION_1)
+    assert link.is_symlink()
+    assert load_state(target) == VERSION_1
+    assert {path.name for path in target.parent.iterdir()} == {
+        target.name,
+        f".{target.name}.backup",
+    }

@@ -1,9 +1,13 @@
 """What has been learned, as data and as a file."""
 
+import fcntl
+import glob
 import json
 import os
 import tempfile
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +21,11 @@ FORMAT, VERSION = "traj_agg_ros state", 1
 
 
 def state_of(stages: Sequence[Stage]) -> State:
-    state = {"format": FORMAT, "version": VERSION}
+    state: State = {"format": FORMAT, "version": VERSION}
     for stage in stages:
         state |= stage.state()
+    if checksums := sorted(set(_checksums(state))):
+        state["checksums"] = checksums
     return state
 
 
@@ -30,6 +36,8 @@ def restored_stages(
     _check_format(state)
     stages = new_stages(experts, settings, problems)
     try:
+        if "checksums" in state and not set(_checksums(state)) <= set(state["checksums"]):
+            raise UserError("the state is damaged: an array does not match `checksums`")
         for stage in stages:
             stage.restore(state)
     except UserError:
@@ -42,23 +50,32 @@ def restored_stages(
 
 def save_state(path: Path | str, state: State) -> None:
     """Replace the file in one step: after a crash or a full disk, the old one is still whole."""
-    path = Path(path)
+    path = Path(os.path.realpath(path))  # a symbolic link is written through
     path.parent.mkdir(parents=True, exist_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # a file system without locks
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        # Writers take turns, so any draft here was left by a crash. mkstemp adds 8 characters.
+        for left in path.parent.glob(f".{glob.escape(path.name)}.{'[a-z0-9_]' * 8}"):
+            left.unlink(missing_ok=True)
+        _replace(path, json.dumps(state, indent=1, allow_nan=False))
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def _replace(path: Path, text: str) -> None:
     handle, draft = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
     try:
         with os.fdopen(handle, "w", encoding="utf-8") as file:
-            json.dump(state, file, indent=1, allow_nan=False)
+            file.write(text)
             file.flush()
             os.fsync(file.fileno())
         Path(draft).chmod(0o644)
         Path(draft).replace(path)
     finally:
         Path(draft).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
 
 
 def load_state(path: Path | str) -> State:
@@ -73,6 +90,18 @@ def load_state(path: Path | str) -> State:
     except (ValueError, RecursionError) as error:
         raise UserError(f"{path}: not a state file, or a damaged one ({error})") from None
     return state
+
+
+def _checksums(state: State, depth: int = 0) -> Iterator[int]:
+    """Of each text within a section, which is a packed array.
+
+    Each has its own, so that an expert or a section can still be renamed or removed by hand.
+    """
+    for value in state.values():
+        if isinstance(value, dict):
+            yield from _checksums(value, depth + 1)
+        elif isinstance(value, str) and depth:
+            yield zlib.crc32(value.encode())
 
 
 def _check_format(state: Any) -> None:

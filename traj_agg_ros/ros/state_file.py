@@ -1,5 +1,6 @@
 """Keeps what the aggregator has learned in a file, without ever making it wait for the disk."""
 
+import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import count
@@ -61,10 +62,11 @@ class StateFile:
         return self.fault
 
     def _set_aside(self) -> str:
-        stem = f"{self.path}.unusable-{time.strftime('%Y%m%d-%H%M%S')}"
+        target = Path(os.path.realpath(self.path))  # a symbolic link stays as it is
+        stem = f"{target}.unusable-{time.strftime('%Y%m%d-%H%M%S')}"
         aside = next(path for n in count() if not (path := Path(f"{stem}-{n}")).exists())
         try:
-            self.path.rename(aside)
+            target.rename(aside)
         except OSError as error:
             self._blocked = True
             self.fault = f"not saved: the unusable file could not be set aside ({error.strerror})"

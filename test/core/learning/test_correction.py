@@ -221,6 +221,7 @@ def test_what_it_learned_survives_a_file_and_a_changed_line_up(corrected, untouc
 @pytest.mark.parametrize("damage", [None, 3, "", "AAAA", "not base64", "/" * 512])
 def test_a_damaged_section_is_refused_and_changes_nothing(corrected, damage):
     aggregator, state = Aggregator(EXPERTS), corrected.aggregator.state()
+    del state["checksums"]
     keys = [(section, key) for section in ("correction", "calibration") for key in state[section]]
     for section, key in keys:
         with pytest.raises(UserError, match="damaged"):
