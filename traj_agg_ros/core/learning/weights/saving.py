@@ -57,7 +57,7 @@ def restore(learners: Learners, state: State, experts: Sequence[str], settings: 
     if settings.pooling == "hierarchical" and not pooled[MOVING:].any():
         pooled[MOVING] = pooled[SHARED]  # it was learned without telling the two apart
     for learner in pooled:
-        refresh(learner, len(experts), settings.algorithm == "eg")
+        refresh(learner, int(learners.enabled.sum()), settings.algorithm == "eg")
 
 
 def _number(value: float, least: float = -_MAX_VALUE) -> float:

@@ -39,8 +39,10 @@ class Weighing(Stage[Prediction]):
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
+        enabled = np.array([name not in settings.disabled_experts for name in self.experts])
+        self._learners.enabled[:] = enabled if enabled.any() else True
         prior = np.array(settings.prior or [1.0] * len(self.experts))
-        self._learners.prior[:] = prior / prior.sum()
+        self._learners.prior[:] = prior / prior[self._learners.enabled].sum()
         self._pooling = Pooling(
             per_agent=settings.pooling != "shared",
             hierarchical=settings.pooling == "hierarchical",
@@ -70,7 +72,7 @@ class Weighing(Stage[Prediction]):
             share_votes(modes, middle, end, draft.weights)
 
         steps = sorted(set(draft.steps_at(self.settings.lead_times)))
-        several = len(self.experts) - len(set(self.settings.disabled_experts)) > 1
+        several = self._learners.enabled.sum() > 1
         longest = nanoseconds((steps[-1] + 1) * mixture.time_step)
         if several and (fault := self._progress.fault(mixture.stamp, longest)):
             self.problems.add(OUTPUT, "not_learning", fault)
