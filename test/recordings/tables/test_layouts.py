@@ -106,6 +106,24 @@ def test_ngsims_joined_file_keeps_places_and_periods_apart(tmp_path):
     assert [frame.poses[0, 0] / FOOT for frame in chosen.frames[29:31]] == pytest.approx([16, 5])
 
 
+@pytest.mark.parametrize("form", ["csv", "text"])
+@pytest.mark.parametrize("starts", [(1163019100, 1163030500), (1118935680200, 1118936700000)])
+def test_periods_that_share_ids_stay_apart_however_near_their_clocks(tmp_path, starts, form):
+    table = pd.concat([ngsim(starts[0]), ngsim(starts[1], lane=5)]).drop(columns="Location")
+    path = tmp_path / "trajectories.txt"
+    path.write_text(
+        table.to_csv(index=False) if form == "csv" else table.to_string(header=False, index=False)
+    )
+    recording = read_recording(path)
+    assert (len(recording.frames), len(set(column(recording, "ids")))) == (60, 4)
+
+
+def test_a_clock_that_a_spreadsheet_has_rounded_is_not_taken_for_many_periods(tmp_path):
+    ngsim().assign(Global_Time="1.11343E+12").to_csv(tmp_path / "a.csv")
+    with pytest.raises(UserError, match="rounded"):
+        read_recording(tmp_path / "a.csv")
+
+
 def test_a_clock_that_was_added_to_a_layout_is_used(tmp_path):
     HIGHD.assign(frame=HIGHD.frame * 3, time_ms=HIGHD.frame * 40).to_csv(tmp_path / "a.csv")
     assert read_recording(tmp_path / "a.csv").duration == 0.76

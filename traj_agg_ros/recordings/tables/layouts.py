@@ -23,7 +23,7 @@ _NGSIM += " v_Width v_Class"
 _NGSIM_WIDTHS = (18, 24, 25)  # columns on freeways, on streets, and with the place
 _COURSE_ROWS, _COURSE_METRES = 10, 1.0  # the move that shows which way a vehicle faces
 _UP_THE_ROAD = np.radians(10)  # from y: within this, a car's centre is off by under 0.5 m
-_PERIODS_APART = 60_000  # ms
+_NGSIM_FRAME = 100  # ms
 
 
 @dataclass(frozen=True)
@@ -138,19 +138,23 @@ def _is_bare_ngsim(sheet: Sheet) -> bool:
         agent, frame, _, clock = (cell.strip() for cell in row[:4])
         if not (frame.isdecimal() and clock.isdecimal() and int(clock) > 10**9):
             return False
-        clocks.setdefault(agent, set()).add(int(clock) - 100 * int(frame))
+        clocks.setdefault(agent, set()).add(int(clock) - _NGSIM_FRAME * int(frame))
     return all(len(starts) == 1 for starts in clocks.values())
 
 
 def _with_periods(path: Path) -> Callable[[pd.DataFrame], pd.DataFrame]:
-    """NGSIM's periods overlap, and share ids. Each counts its frames from a start of its own."""
+    """NGSIM's periods overlap, and share ids. Each counts its frames from a start of its own.
+
+    Any difference in that start, beyond rounding, parts two periods. No larger gap can be asked
+    for: Peachtree's clock starts from seconds and counts milliseconds, so hours look like seconds.
+    """
 
     def complete(cells: pd.DataFrame) -> pd.DataFrame:
         names = {"frame": Column(0, "Frame_ID", None), "clock": Column(0, "Global_Time", None)}
         numbers = values.plain_numbers(path, cells[list(names)], names).astype(float)
-        starts = (numbers["clock"] - 100 * numbers["frame"]).to_numpy()
+        starts = (numbers["clock"] - _NGSIM_FRAME * numbers["frame"]).to_numpy()
         known = np.unique(starts)
-        periods = known[1:][np.diff(known) > _PERIODS_APART].searchsorted(starts, "right")
+        periods = known[1:][np.diff(known) > _NGSIM_FRAME].searchsorted(starts, "right")
         cells = cells.drop(columns=list(names))
         return cells if "case" in cells else cells.assign(case=periods.astype(str))
 
