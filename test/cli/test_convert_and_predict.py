@@ -83,6 +83,14 @@ def test_a_mistake_is_named_and_nothing_is_written(folder, capsys, words, messag
     assert [path.name for path in folder.iterdir()] == ["bag"]
 
 
+def test_the_advice_to_rename_an_expert_works(folder, capsys):
+    write_drive(folder / "bag", frames=range(3))
+    assert main(["predict", "bag", "out", "--expert", "good=constant_velocity"]) == 1
+    advice = capsys.readouterr().err.rpartition("as in ")[2].split()
+    assert main(["predict", "bag", "out", *advice]) == 0
+    assert "by good_2" in capsys.readouterr().out
+
+
 def test_predict_fails_if_one_expert_gives_nothing_usable(folder, capsys, monkeypatch):
     def for_nobody(scene):
         return Mixture.from_paths(scene.tracks.select([]), 0.1, np.zeros((0, 1, 1, 3)))

@@ -7,7 +7,7 @@ from pathlib import Path
 from traj_agg_ros.cli.pacing import Pace, read_paces
 from traj_agg_ros.config.schema import NodeOptions, default_config_path, load_config
 from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms
-from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.errors import MessageError, UserError, quoted
 from traj_agg_ros.evaluation.terminal import progress_bar, warn
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import SHIPPED, ExpertSpec
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     specs = _specs(arguments.config or default_config_path(), arguments.expert)
+    predictors = dict(map(_named, arguments.expert))
     paces = read_paces(specs, arguments.latency, arguments.rate)
     if arguments.bag.resolve().is_relative_to(arguments.output.resolve()):
         raise UserError(f"writing {arguments.output} would replace the input")
@@ -50,9 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
         topics = {name: f"{namespace_of(tracks)}/experts/{name}/predictions" for name in specs}
         for name, topic in topics.items():
             if bag.counts[topic]:
+                renamed = quoted(f"{name}_2={predictors.get(name, name)}")
                 raise UserError(
                     f"{bag.path} has {topic} already: choose the experts to add with --expert,"
-                    f" or rename this one, as in --expert {name}_2={name}"
+                    f" or rename this one, as in --expert {renamed}"
                 )
         hosts = {topics[name]: (_host(name, spec), paces[name]) for name, spec in specs.items()}
         with writer:
@@ -121,13 +123,19 @@ def _specs(config: Path, chosen: list[str]) -> dict[str, ExpertSpec]:
     hosted, frame_id = loaded.hosted, loaded.values.get("frame_id", "")
     names, specs = [], []
     for text in chosen or hosted:
-        name, _, predictor = text.rpartition("=")
-        names.append(name or predictor.rpartition(":")[2])
+        name, predictor = _named(text)
+        names.append(name)
         specs.append(hosted.get(predictor) or ExpertSpec(predictor, frame_id=frame_id))
     if not names:
         raise UserError(f"{config} hosts no expert: give one a section, or use --expert")
     NodeOptions(experts=tuple(names))  # refuses names that a node could not have
     return dict(zip(names, specs, strict=True))
+
+
+def _named(text: str) -> tuple[str, str]:
+    """The name and the predictor in a value of `--expert`."""
+    name, _, predictor = text.rpartition("=")
+    return name or predictor.rpartition(":")[2], predictor
 
 
 def _host(name: str, spec: ExpertSpec) -> Host:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from traj_agg_ros.core.frames import AgentClass, Array
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import UserError, mapping_flag
 from traj_agg_ros.interfaces.class_words import class_named
 from traj_agg_ros.recordings.recording import Recording
 
@@ -32,10 +32,10 @@ def classes_of(name: str, labels: pd.Series, *tables: ClassWords) -> Array:
     kinds = [_class_of(word, known) for word in words]
     if strange := [word for word, kind in zip(words, kinds, strict=True) if kind is None]:
         log.warning(
-            "%s: the classes %s are read as unknown. Map them as in --classes '%s=car'",
+            "%s: the classes %s are read as unknown. Map them as in %s",
             name,
             strange[:8],
-            strange[0],
+            mapping_flag("--classes", {strange[0]: "car"}),
         )
     return np.array([kind or AgentClass.UNKNOWN for kind in kinds], np.uint8)[codes]
 

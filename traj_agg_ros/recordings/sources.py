@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import UserError, quoted
 from traj_agg_ros.recordings import argoverse, dlr
 from traj_agg_ros.recordings.catalogue import StoredScene, chosen, in_city, read_in_a_row
 from traj_agg_ros.recordings.classes import ClassWords, reclassified
@@ -59,6 +60,18 @@ def list_scenes(
     return chosen(str(source), found, scenes) if scenes else found
 
 
+@contextmanager
+def advising_convert(source: str) -> Iterator[None]:
+    """For a caller that has no `--columns`, which the readers' messages advise."""
+    try:
+        yield
+    except UserError as error:
+        if "--columns" not in str(error):
+            raise
+        command = f"traj-agg convert {quoted(source)} BAG"
+        raise UserError(f"{error}. Give that flag to `{command}`, and play the bag") from error
+
+
 def _scenes_of(
     source: str | Path, columns: Mapping[str, str], classes: ClassWords
 ) -> list[StoredScene]:
@@ -88,7 +101,7 @@ def _scenes_of(
             for scene in _scenes_of(member, columns, classes)
         ]
     if clips.holds_clips(path):
-        return whole(partial(clips.read_tracks, path))
+        return whole(partial(clips.read_tracks, path, classes))
     if path.is_dir():
         raise UserError(f"{path} holds no recording that is known by its name: give the file")
     if path.suffix.lower() == ".db":
@@ -114,9 +127,10 @@ def _members(folder: Path, seen: set[Path]) -> Iterator[Path]:
     seen.add(real)
     with os.scandir(folder) as entries:
         listed = sorted((Path(entry.path), entry.is_dir()) for entry in entries)
+    skipped = [folder / "lost+found", *nuscenes.superseded_in(folder)]
     for path, is_folder in listed:
         if not is_folder:
             yield from [path] if _IN_A_FOLDER.fullmatch(path.name) else []
-        elif path.name != "lost+found":
+        elif path not in skipped:
             is_dataset = lyft.is_store(path) or nuscenes.tables_in(path)
             yield from [path] if is_dataset else _members(path, seen)

@@ -14,7 +14,7 @@ from traj_agg_ros.core.options import option
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.msg import SignalStates, TrackedAgents
 from traj_agg_ros.recordings.catalogue import stream
-from traj_agg_ros.recordings.sources import list_scenes
+from traj_agg_ros.recordings.sources import advising_convert, list_scenes
 from traj_agg_ros.ros.conversion import publish
 from traj_agg_ros.ros.launching.audience import Audience, AudienceOptions
 from traj_agg_ros.ros.node.base import BaseNode
@@ -44,9 +44,10 @@ class PlayerNode(BaseNode):
         options = self.read_table(PlayerOptions)
         if not options.recording:
             raise UserError("`recording` is not set; try -p recording:=generated:intersection")
-        scenes = list_scenes(options.recording, scenes=options.scenes, city=options.city)
-        self._frames = stream(scenes, options.start, options.duration or math.inf)
-        first = next(self._frames)
+        with advising_convert(options.recording):
+            scenes = list_scenes(options.recording, scenes=options.scenes, city=options.city)
+            self._frames = stream(scenes, options.start, options.duration or math.inf)
+            first = next(self._frames)
         self._next: Tracks | Signals | None = first
         self._rate, self._time = options.rate, first.stamp
         self._clock_output = create_output(self, Clock, "/clock")

@@ -146,6 +146,38 @@ def test_two_versions_of_nuscenes_are_not_mixed(tmp_path):
         read_recording(tmp_path)
 
 
+@pytest.mark.parametrize(("given", "east"), [("", 10), ("t4", 10), ("t4/9", 9)])
+def test_only_the_latest_revision_of_t4_is_read_unless_another_is_given(tmp_path, given, east):
+    write_nuscenes(tmp_path / "t4/annotation", [scene(-1)], NUSCENES)
+    for revision in (0, 9, 10):
+        write_nuscenes(tmp_path / f"t4/{revision}/annotation", [scene(revision)], NUSCENES)
+    (only,) = list_scenes(tmp_path / given)
+    assert only.read().frames[0].poses[0, 0] == 664_000 + east
+
+
+def test_datasets_with_padded_numbers_for_names_are_not_revisions(tmp_path):
+    for name in ("001", "002"):
+        write_nuscenes(tmp_path / name / "annotation", [scene()], NUSCENES)
+    assert len(list_scenes(tmp_path)) == 2
+
+
+@pytest.mark.parametrize(
+    ("words", "vehicle"),
+    [
+        (["police_car", "construction_worker", "debris"], "CAR"),
+        (["FIRE_TRUCK", "stroller", "bollard"], "TRUCK"),
+        (["semi_trailer", "personal_mobility", "pushable_pullable"], "TRAILER"),
+        (["vehicle.bus (bendy & rigid)", "pedestrian.child", "static_object.bollard"], "BUS"),
+        (["vehicle.emergency (ambulance & police)", "wheelchair", "guide_post"], "CAR"),
+        (["vehicle.fire", "other_pedestrian", "construction"], "TRUCK"),
+    ],
+)
+def test_t4s_old_and_current_names_are_understood(tmp_path, caplog, words, vehicle):
+    write_nuscenes(tmp_path / "annotation", [scene()], words)
+    assert_road_users(read_recording(tmp_path), AgentClass[vehicle], None)
+    assert not caplog.text
+
+
 def test_an_empty_scene_does_not_stop_the_others(tmp_path, caplog):
     write_nuscenes(tmp_path / "v1.0-mini", [[], scene()], NUSCENES)
     assert len(read_recording(tmp_path).frames) == 20

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms
 from traj_agg_ros.core.options import suggestion
 from traj_agg_ros.core.problems import TRACKS
-from traj_agg_ros.errors import MessageError, UserError
+from traj_agg_ros.errors import MessageError, UserError, quoted
 from traj_agg_ros.interfaces import tf
 from traj_agg_ros.interfaces.autoware.bridge import PLANNER_TOPIC, TRACKER_TOPIC
 from traj_agg_ros.interfaces.autoware.decoder import kind_of
@@ -43,8 +43,8 @@ def tracks_topic(bag: BagReader, chosen: str = "") -> str:
     )
     if len(usual) > 1:
         raise UserError(
-            f"{bag.path} has tracks on {' and '.join(found)}: choose with --tracks, which"
-            " `evaluate`, `predict` and `convert` take"
+            f"{bag.path} has tracks on {' and '.join(map(quoted, found))}: choose with --tracks,"
+            " which `evaluate`, `predict` and `convert` take"
         )
     if len(found) > 1:
         bag.warn("unused_topic", f"using the tracks on {usual[0]}; --tracks chooses others")

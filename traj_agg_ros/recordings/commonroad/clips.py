@@ -17,6 +17,8 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import Array, Signals
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.interfaces.class_words import class_named
+from traj_agg_ros.recordings.classes import ClassWords, classes_of
 from traj_agg_ros.recordings.commonroad.scenario import Scenario, read_scenario
 from traj_agg_ros.recordings.lanes import LaneMap, joined
 from traj_agg_ros.recordings.recording import Recording, concatenate
@@ -45,7 +47,7 @@ class _Stretch:
         self.rows = pd.concat([self.rows, other.rows]).drop_duplicates(["id", "step"])
         self.maps = _distinct(self.maps + other.maps)
 
-    def recording(self, name: str) -> Recording:
+    def recording(self, name: str, classes: ClassWords) -> Recording:
         steps = np.unique(self.rows.step)
         first = min(steps[0], 0)
         lights = np.array(list(self.cycles), np.uint64)
@@ -57,8 +59,9 @@ class _Stretch:
             )
             for step in (steps if self.cycles else ())
         ]
-        stamps = (self.rows.step - first) * self.time_step
-        return from_rows(name, self.rows.assign(stamp=stamps), signals)
+        rows = self.rows.assign(stamp=(self.rows.step - first) * self.time_step)
+        rows["class"] = classes_of(name, rows["word"], classes)
+        return from_rows(name, rows, signals)
 
 
 def holds_clips(path: Path) -> bool:
@@ -67,8 +70,10 @@ def holds_clips(path: Path) -> bool:
     return path.name.lower().endswith((".xml", ".tar", ".tar.xz", ".tar.gz", ".tgz", ".tar.bz2"))
 
 
-def read_tracks(path: Path) -> Recording:
-    parts = [part.recording(str(path)) for part in _stretches(path) if len(part.rows)]
+def read_tracks(path: Path, classes: ClassWords) -> Recording:
+    """Of `classes`, only the words that have no plain meaning apply here."""
+    strange = {word: kind for word, kind in classes.items() if class_named(word) is None}
+    parts = [part.recording(str(path), strange) for part in _stretches(path) if len(part.rows)]
     if not parts:
         raise UserError(f"{path} has no dynamic obstacles")
     whole = parts[0] if len(parts) == 1 else concatenate(parts)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import Array, SignalState, nanoseconds
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.recordings.classes import classes_of
 from traj_agg_ros.recordings.lanes import Lane, LaneMap
 
 # The ids that CommonRoad's countries give to the sign for a speed limit.
@@ -27,7 +26,7 @@ _STATE = ["step", "x", "y", "heading", "vx", "vy"]
 @dataclass(eq=False)
 class Scenario:
     time_step: int  # ns
-    rows: pd.DataFrame  # as `from_rows` takes them, with `step` for `stamp`
+    rows: pd.DataFrame  # as `from_rows` takes them, with `step` for `stamp` and `word` for `class`
     lanes: LaneMap
     cycles: dict[int, Array]  # each light's state at steps 0, 1, ... of a cycle that repeats
 
@@ -44,14 +43,14 @@ def read_scenario(name: str, file: IO[bytes]) -> Scenario:
         if time_step <= 0:
             raise ValueError("timeStepSize must be above 0")
         cycles = {int(light.attrib["id"]): _cycle(light) for light in root.findall("trafficLight")}
-        return Scenario(time_step, _rows(name, root), _lanes(root), cycles)
+        return Scenario(time_step, _rows(root), _lanes(root), cycles)
     except KeyError as error:
         raise UserError(f"{name}: the attribute {error} is missing") from error
     except (ValueError, OverflowError) as error:
         raise UserError(f"{name}: {error}") from error
 
 
-def _rows(name: str, root: Element) -> pd.DataFrame:
+def _rows(root: Element) -> pd.DataFrame:
     records = []
     for obstacle in (*root.findall("obstacle"), *root.findall("dynamicObstacle")):
         if obstacle.findtext("role", "").strip() == "static":
@@ -68,9 +67,7 @@ def _rows(name: str, root: Element) -> pd.DataFrame:
                 records.append((agent, label, *size, *_state(state)))
         except ValueError as error:
             raise ValueError(f"obstacle {agent}: {error}") from error
-    rows = pd.DataFrame(records, columns=["id", "class", "length", "width", *_STATE])
-    rows["class"] = classes_of(name, rows["class"])
-    return rows
+    return pd.DataFrame(records, columns=["id", "word", "length", "width", *_STATE])
 
 
 def _state(state: Element) -> tuple[float, ...]:

@@ -18,11 +18,7 @@ from traj_agg_ros.recordings.rows import NoTracks, from_rows
 _ARRAYS = ("scenes", "frames", "agents")
 _EGO_SIZE = (4.87, 1.85)  # l5kit's
 # l5kit keeps only road users. Most of what the tracker reports is unlabelled clutter.
-_CLASSES = dict.fromkeys(("not_set", "unknown", "dontcare"), "") | {
-    "ego": "car",
-    "emergency_vehicle": "car",
-    "other_vehicle": "car",
-}
+_CLASSES = dict.fromkeys(("not_set", "unknown", "dontcare"), "") | {"ego": "car"}
 
 
 def is_store(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """nuScenes' JSON tables, which TIER IV's T4 datasets share."""
 
 import json
+import logging
 import re
 from array import array
 from collections import defaultdict
@@ -13,26 +14,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import UserError, quoted
 from traj_agg_ros.recordings.catalogue import StoredScene
 from traj_agg_ros.recordings.classes import ClassWords, classes_of
 from traj_agg_ros.recordings.headings import yaws_of
 from traj_agg_ros.recordings.recording import Recording
 from traj_agg_ros.recordings.rows import from_rows
 
+log = logging.getLogger(__name__)
+
 _BOXES = "sample_annotation"
 _FIELDS = ["stamp", "id", "x", "y", "width", "length", "qw", "qx", "qy", "qz"]
-_OBJECTS = ("movable_object", "static_object", "traffic_cone", "trafficcone", "cone", "barrier")
-_CLASSES = dict.fromkeys(_OBJECTS, "") | {
-    "human": "pedestrian",
-    "pedestrian": "pedestrian",
-    "vehicle.construction": "truck",
-    "vehicle.emergency": "car",
-    **{
-        f"vehicle.{kind}": kind
-        for kind in ("car", "truck", "bus", "trailer", "motorcycle", "bicycle")
-    },
+# T4's names are those of tier4_perception_dataset, with the classes that TIER IV's autoware-ml
+# trains them as. Its current names for road users are plain words, which need no entry.
+_NO_ROAD_USERS = (
+    "movable_object,static_object,traffic_cone,trafficcone,cone,barrier,bollard,debris,road_debris,"
+    "pushable_pullable,bicycle_rack,bicycle rack,curb,gate,guide_post,pole,construction,"
+    "constructions,traffic_sign,traffic_light,other_obstacle,obstacle_others,false_positive"
+)
+_VEHICLES = {
+    "car": ("car", "emergency", "emergency (ambulance & police)", "ambulance", "police"),
+    "truck": ("truck", "construction", "fire"),
+    "bus": ("bus", "bus (bendy & rigid)"),
+    "trailer": ("trailer",),
+    "motorcycle": ("motorcycle", "motorbike"),
+    "bicycle": ("bicycle",),
 }
+_CLASSES = {
+    **dict.fromkeys(_NO_ROAD_USERS.split(","), ""),
+    **dict.fromkeys(("human", "pedestrian"), "pedestrian"),
+    **{f"vehicle.{word}": kind for kind, words in _VEHICLES.items() for word in words},
+    "cars": "car",
+}
+_REVISION = re.compile(r"0|[1-9][0-9]*")
 _BLOCK = 2**22  # characters; far more than a record has
 _BETWEEN = re.compile(r"[\s,]*")
 
@@ -43,15 +57,34 @@ def tables_in(path: Path) -> Path | None:
         return path.parent if path.suffix == ".json" and _holds_tables(path.parent) else None
     if _holds_tables(path):
         return path
+    if _revisions(path):  # they take the place of any tables beside them
+        return None
     found = list(filter(_holds_tables, [path / "annotation", *sorted(path.glob("v1.0*"))]))
     if len(found) > 1:  # they would share scenes
-        raise UserError(f"{path} holds several versions: give {' or '.join(map(str, found))}")
+        raise UserError(f"{path} holds several versions: give {' or '.join(map(quoted, found))}")
     return found[0] if found else None
+
+
+def superseded_in(folder: Path) -> list[Path]:
+    """Of a T4 dataset's revisions, only the one with the highest number counts, as in t4-devkit."""
+    revisions = _revisions(folder)
+    if len(revisions) > 1:
+        log.warning(
+            "%s has %d revisions, and only the latest, %s, is read. For another, give its folder",
+            *(folder, len(revisions), revisions[-1].name),
+        )
+    return [folder / "annotation", *revisions[:-1]] if revisions else []
+
+
+def _revisions(folder: Path) -> list[Path]:
+    numbered = (path for path in folder.iterdir() if _REVISION.fullmatch(path.name))
+    found = (path for path in numbered if _holds_tables(path / "annotation"))
+    return sorted(found, key=lambda path: int(path.name))
 
 
 def list_scenes(folder: Path, classes: ClassWords) -> list[StoredScene]:
     with _table(folder, "log") as logs:
-        cities = {log["token"]: str(log.get("location") or "") for log in logs}
+        cities = {each["token"]: str(each.get("location") or "") for each in logs}
     boxes = _Boxes(folder)
     with _table(folder, "scene") as scenes:
         return [

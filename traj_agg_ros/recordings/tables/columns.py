@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import UserError, mapping_flag
 from traj_agg_ros.recordings.tables.text import Sheet
 
 REQUIRED = ("time", "id", "x", "y")
@@ -30,11 +30,11 @@ FOOT = 0.3048
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": FOOT, "feet": FOOT}
 _METRES |= dict.fromkeys(("metres", "meters", "metre", "meter"), 1.0)
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}
-_DEGREE = math.pi / 180
+DEGREE = math.pi / 180
 _UNITS: dict[str, Mapping[str, float]] = {
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9},
-    "heading": {"rad": 1.0, "radians": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE}
-    | {"compass": -_DEGREE},
+    "heading": {"rad": 1.0, "radians": 1.0, "deg": DEGREE, "degrees": DEGREE, "°": DEGREE}
+    | {"compass": -DEGREE},
     **dict.fromkeys(("x", "y", "length", "width"), _METRES),
     **dict.fromkeys(("vx", "vy"), _SPEEDS | {"ft/s": FOOT}),
 }
@@ -46,6 +46,20 @@ class Column:
     index: int
     name: str
     scale: float | None  # to SI, if the unit is stated; a negative one is for compass bearings
+
+
+def columns_flag(**fields: str) -> str:
+    return mapping_flag("--columns", fields)
+
+
+def units_advice(columns: Mapping[str, Column], *fields: str) -> str:
+    """How to state the unit that these fields share. Only the user can know which it is."""
+    flag = columns_flag(**{field: f"{columns[field].name}:UNIT" for field in fields})
+    units: dict[float, str] = {}
+    for unit, scale in _UNITS[fields[0]].items():
+        units.setdefault(scale, unit)
+    rate = " or a frame rate such as 25hz" if fields == ("time",) else ""
+    return f"{flag} (UNIT is one of {', '.join(units.values())}{rate})"
 
 
 def is_known(name: str, chosen: Mapping[str, str]) -> bool:
@@ -116,25 +130,30 @@ def _named(sheet: Sheet, field: str, taken: set[int]) -> Column | None:
     if len(found) > 1 and (field not in _FIRST_NAME_WINS or found[0][0] == found[1][0]):
         raise UserError(
             f"{sheet.path}: any of {[sheet.header[index] for _, index in found]} could be "
-            f"{field}. Choose with --columns {field}=COLUMN"
+            f"{field}. Choose by name or position, as in "
+            + columns_flag(**{field: _label(sheet, found[0][1])})
         )
     return _as_stated(sheet, field, found[0][1])
 
 
 def _as_stated(sheet: Sheet, field: str, index: int) -> Column:
     """With the unit that the file gives it, in its name or on the line below."""
-    name = sheet.header[index]
-    scale = _split_unit(field, name)[1]
+    name, scale = _label(sheet, index), _split_unit(field, sheet.header[index])[1]
     unit = _bare(sheet.units[index]) if index < len(sheet.units or ()) and sheet.units else ""
     if field not in _UNITS or _NO_UNIT.fullmatch(unit):
         return Column(index, name, scale)
     if unit not in _UNITS[field] or scale not in (None, _UNITS[field][unit]):
         raise UserError(
             f"{sheet.path}, line {sheet.skipped}: {unit!r} cannot be the unit of column {name!r}. "
-            f"State it with --columns '{field}={name}:UNIT', from {', '.join(_UNITS[field])}"
-            + (", or a frame rate such as 25hz" if field == "time" else "")
+            f"State it with {units_advice({field: Column(index, name, None)}, field)}"
         )
     return Column(index, name, _UNITS[field][unit])
+
+
+def _label(sheet: Sheet, index: int) -> str:
+    """What `--columns` can call this column: its name, unless that is empty or shared."""
+    name = sheet.header[index]
+    return name if name and sheet.header.count(name) == 1 else f"#{index + 1}"
 
 
 def _index_of(sheet: Sheet, name: str) -> int:

@@ -62,7 +62,13 @@ def _read(
     path, tables, signals = sheet.path, [_rows(sheet, layout, chosen, classes, only)], []
     if numbered := re.fullmatch(r"vehicle_tracks_(\d+\.csv)", path.name):
         if (walkers := path.with_name(f"pedestrian_tracks_{numbered[1]}")).is_file():
-            tables.append(_rows(*_opened(walkers, {}), {}, classes))
+            try:
+                tables.append(_rows(*_opened(walkers, {}), {}, classes))
+            except UserError as error:
+                raise UserError(
+                    f"{walkers.name} is read with {path.name}, but takes no columns from a flag. "
+                    f"Mend it, or move it away and convert it by itself. {error}"
+                ) from error
         if (phases := path.with_name(f"signal_phases_{numbered[1]}")).is_file():
             signals = _signals(phases)
     rows = pd.concat(tables, ignore_index=True)

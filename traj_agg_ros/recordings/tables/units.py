@@ -9,7 +9,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.recordings.tables.columns import FOOT, Column
+from traj_agg_ros.recordings.tables.columns import DEGREE, FOOT, Column, columns_flag, units_advice
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,12 @@ _FRAME_COUNTS = 33  # ms: a whole step below this could as well be so many frame
 _LONGEST, _WIDEST, _SHORTEST_CAR = 40.0, 3.0, 2.0  # metres
 _ENOUGH = 5  # moving rows to judge by
 _ALONG = np.radians(20)  # the median angle between a sound heading and the motion is far less
+_LEANING = 0.1  # the mean cosine of twice that angle, above which noisy headings follow the motion
+_ANGLES = {
+    "rad": "radians from x towards y",
+    "deg": "degrees from x towards y",
+    "compass": "degrees clockwise from north",
+}
 
 
 def check_speeds(
@@ -35,8 +41,8 @@ def check_speeds(
     if usual > _FASTEST or (usual < 0.002 and columns["x"].scale is None):
         raise UserError(
             f"{path}: agents move at {usual:.3g} m/s. Are {x!r} and {y!r} metres, not degrees or "
-            f"millimetres, and is {time!r} read in the right unit? State units as in "
-            f"--columns x={x}:m,y={y}:m,time={time}:ms"
+            f"millimetres, and is {time!r} read in the right unit? State the true ones with "
+            f"{units_advice(columns, 'x', 'y')}, or {units_advice(columns, 'time')}"
         )
     if "vx" not in rows:
         return
@@ -54,7 +60,10 @@ def check_speeds(
     )
     # Every mix-up of units is a factor above 2. Less than that is a poor tracker.
     if not 0.5 < size < 2 or angle > _ALONG:
-        raise UserError(f"{finding} or state units, as in time={time}:ms or vx={vx}:km/h")
+        raise UserError(
+            f"{finding} or state the true units with {units_advice(columns, 'vx', 'vy')}, or "
+            f"{units_advice(columns, 'time')}"
+        )
     if not 0.8 < size < 1.25:
         log.warning("%s", finding)
 
@@ -75,7 +84,7 @@ def check_guessed_time(path: Path, rows: pd.DataFrame, motion: Array, time: Colu
     finding = (
         f"{path}: column {time.name!r} has no unit. If its steps are {step:g} ms, agents move at "
         f"{np.quantile(speeds, 0.75):.3g} m/s and are seen for {lives.median():.3g} s. Give its "
-        f"frame rate, as in --columns 'time={time.name}:25hz', or its unit: s, ms, us or ns"
+        f"frame rate or its unit with {units_advice({'time': time}, 'time')}"
     )
     fleeting = could_count and len(lives) >= 20 and lives.quantile(0.75) < 1
     if fleeting or np.quantile(speeds / limits, 0.75) > 1:
@@ -88,44 +97,62 @@ def check_sizes(path: Path, rows: pd.DataFrame, columns: Mapping[str, Column]) -
     length, width = columns["length"].name, columns["width"].name
     if (rows["length"] > _LONGEST).mean() > 0.5:
         raise UserError(
-            f"{path}: most agents are over {_LONGEST:g} m long. State the unit, as in --columns "
-            f"'length={length}:cm,width={width}:cm'"
+            f"{path}: most agents are over {_LONGEST:g} m long. Leave the sizes out with "
+            "--columns length=,width= or state their unit with "
+            + units_advice(columns, "length", "width")
         )
     is_car = rows["class"].to_numpy() == AgentClass.CAR if "class" in rows else []
     if columns["length"].scale == FOOT and rows["length"].iloc[is_car].median() < _SHORTEST_CAR:
-        x, y = columns["x"].name, columns["y"].name
+        metric = {field: f"{columns[field].name}:m" for field in ("x", "y", "length", "width")}
         raise UserError(
             f"{path}: read in feet, most cars are under {_SHORTEST_CAR:g} m long. If the file is "
-            f"in metres, use --columns 'x={x}:m,y={y}:m,length={length}:m,width={width}:m'"
+            f"in metres, use {columns_flag(**metric)}"
         )
     if (rows["width"] > np.maximum(rows["length"], _WIDEST)).mean() > 0.5:
         raise UserError(
             f"{path}: most agents are over {_WIDEST:g} m wide, and wider than they are long. If "
-            f"the columns are the other way round, use --columns 'length={width},width={length}'"
+            f"the columns are the other way round, use {columns_flag(length=width, width=length)}"
         )
 
 
 def radians_of(path: Path, column: Column, values: Array, motion: Array) -> Array:
-    """Headings from x towards y. With no unit stated, the one that fits the motion is taken."""
+    """Headings from x towards y. With no unit stated, the one that fits the motion is taken.
+
+    A stated unit stands even if the headings are noisy, unless another one clearly fits.
+    """
     moving = np.isfinite(values) & np.isfinite(motion) & (np.abs(motion) > _MOVING)
+    readings = {"rad": values, "deg": np.radians(values), "compass": np.radians(90 - values)}
+    stated = {1.0: "rad", DEGREE: "deg", -DEGREE: "compass"}.get(column.scale or 0)
+    is_large = bool((np.abs(values) > 2 * np.pi + 0.01).any())
+    finding = f"{path}: the agents' motion does not bear out column {column.name!r}"
+    leave_out = f"leave it out with {columns_flag(heading='')}"
 
-    def misfit(headings: Array) -> float:
-        # Doubled, so that a heading which points backwards fits too.
-        turns = np.exp(2j * (headings[moving] - np.angle(motion[moving])))
-        return float(np.quantile(np.abs(np.angle(turns)), 0.6) / 2)
-
-    scale = column.scale or 1.0
-    headings = values * scale + (np.pi / 2 if scale < 0 else 0)
-    if moving.sum() < _ENOUGH:
-        fits = column.scale is not None or not (np.abs(values) > 2 * np.pi + 0.01).any()
-    else:
-        if column.scale is None and misfit(np.radians(values)) < misfit(headings) / 3:
-            headings = np.radians(values)
-        fits = misfit(headings) < _ALONG
-    if not fits:
-        raise UserError(
-            f"{path}: the agents' motion does not bear out column {column.name!r} as an angle "
-            f"from x towards y. Give its unit with --columns heading={column.name}:rad (or deg, "
-            "or compass for degrees clockwise from north), or leave it out with heading="
+    def refusal(unit: str) -> UserError:
+        flag = columns_flag(heading=f"{column.name}:{unit}")
+        return UserError(
+            f"{finding} as it is read. If it holds {_ANGLES[unit]}, say so with {flag} or else "
+            f"{leave_out}"
         )
-    return headings
+
+    if moving.sum() < _ENOUGH:
+        if is_large and not stated:
+            raise refusal("deg")
+        return readings[stated or "rad"]
+    # Doubled, so that a heading which points backwards fits too.
+    turns = {u: np.exp(2j * (r[moving] - np.angle(motion[moving]))) for u, r in readings.items()}
+    misfit = {u: np.quantile(np.abs(np.angle(turn)), 0.6) / 2 for u, turn in turns.items()}
+    unit = stated or ("deg" if misfit["deg"] < misfit["rad"] / 3 else "rad")
+    if misfit[unit] < _ALONG:
+        return readings[unit]
+    # Radians that are read as degrees hardly vary, so on a straight road they would fit by chance.
+    best = min(misfit, key=lambda u: misfit[u]) if is_large else "rad"
+    if stated and misfit[best] >= _ALONG and turns[stated].real.mean() > _LEANING:
+        log.warning(
+            "%s: column %r is noisy, and often over %.0f° off the motion. It is read as it is. You "
+            "can %s",
+            *(path, column.name, np.degrees(misfit[stated]), leave_out),
+        )
+        return readings[stated]
+    if misfit[best] < _ALONG or turns[best].real.mean() > _LEANING:
+        raise refusal(best)
+    raise UserError(f"{finding} as a heading in any unit, so {leave_out}")

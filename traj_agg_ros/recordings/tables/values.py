@@ -11,7 +11,7 @@ import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, Array
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.recordings.tables.columns import Column, plain
+from traj_agg_ros.recordings.tables.columns import Column, plain, units_advice
 
 MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "\\n")
 
@@ -115,5 +115,5 @@ def _time_unit(path: Path, column: Column, numbers: pd.Series, ids: Array) -> fl
             return unit
     raise UserError(
         f"{path}: the unit of column {column.name!r} is not clear from its step of {step:g}. Give "
-        f"its frame rate, as in --columns 'time={column.name}:25hz', or its unit: s, ms, us or ns"
+        f"its frame rate or its unit with {units_advice({'time': column}, 'time')}"
     )
