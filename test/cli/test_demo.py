@@ -1,3 +1,4 @@
+import os
 import re
 import signal
 import sys
@@ -49,6 +50,24 @@ def test_the_demo_ends_with_the_table_and_the_report_and_keeps_earlier_runs(
     monkeypatch.setattr("time.strftime", lambda _: str(report.parent))
     assert _new_folder(None) == Path(f"{report.parent}-2")
     assert main(["demo", "--output", str(report.parent)]) == 1
+
+
+def test_the_demo_runs_a_users_config_on_a_users_drive(ros, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = Path(__file__).parents[2] / "examples"
+    assert main(["convert", "generated:intersection", "drive", "--duration", "6"]) == 0
+    flags = ["--config", str(examples / "coasting.yaml"), "--recording", "drive", "--rate", "2"]
+    ros.environment["PYTHONPATH"] = os.pathsep.join([str(examples), *filter(None, sys.path)])
+    demo = ros.run([*DEMO[:4], *flags])
+    assert demo.wait() == 0, demo.log
+    assert re.search(r"weights +manoeuvres +coasting\n.*s drive ", demo.log)
+    assert re.search(r"of 60 frames", demo.log)
+
+
+def test_an_expert_that_the_demo_cannot_start_is_named(tmp_path, capsys):
+    (config := tmp_path / "a.yaml").write_text("aggregator: {ros__parameters: {experts: [mine]}}")
+    assert main(["demo", "--config", str(config)]) == 1
+    assert "no `predictor` for `mine`" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
