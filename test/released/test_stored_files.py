@@ -11,50 +11,123 @@ import pytest
 from traj_agg_ros.cli.main import main
 from traj_agg_ros.config import load_config
 from traj_agg_ros.core import Aggregator, Settings
-from traj_agg_ros.core.state import load_state
+from traj_agg_ros.core.state import load_state, save_state
+from traj_agg_ros.evaluation.metrics import METRICS, score_mixture
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import ExpertSpec
-from traj_agg_ros.recordings.bags import read_bag_recording
+from traj_agg_ros.recordings.bags import BagReader, read_bag_recording
 
-FILES = Path(__file__).parent / "9bed96d"
-RESULTS = json.loads((FILES / "results.json").read_text())
+FIRST, SECOND = RELEASES = [Path(__file__).parent / name for name in ("9bed96d", "4c64bea")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
-def test_the_config_keeps_its_meaning():
-    config = load_config(FILES / "config.yaml")
+def results_of(release):
+    return json.loads((release / "results.json").read_text())
+
+
+def aggregator_of(release, state=None):
+    config = load_config(release / "config.yaml")
+    aggregator = Aggregator(config.experts, Settings.from_mapping(config.values))
+    if state:
+        aggregator.restore(state)
+    return aggregator
+
+
+@pytest.mark.parametrize(("release", "horizon"), [(FIRST, 1.0), (SECOND, 3.0)])
+def test_the_config_keeps_its_meaning(release, horizon):
+    config = load_config(release / "config.yaml")
     settings = Settings.from_mapping(config.values)
     assert config.experts == ("constant_velocity", "manoeuvres")
-    assert config.hosted["manoeuvres"].options == {"horizon": 1.0, "time_step": 0.5}
+    assert config.hosted["manoeuvres"].options == {"horizon": horizon, "time_step": 0.5}
     assert (settings.deadline, settings.prior, settings.max_modes) == (0.08, (1, 2), 4)
+    if release == SECOND:
+        assert (settings.max_age, settings.correction, settings.calibration) == (0.5, True, True)
 
 
-def test_the_state_gives_the_weights_that_were_learned():
-    config, state = load_config(FILES / "config.yaml"), load_state(FILES / "state.json")
-    aggregator = Aggregator(config.experts, Settings.from_mapping(config.values))
-    aggregator.restore(state)
-    np.testing.assert_allclose(aggregator.shared_weights, [*RESULTS["final_weights"].values()])
+@each_release
+def test_the_state_gives_the_weights_that_were_learned(release):
+    aggregator = aggregator_of(release, state := load_state(release / "state.json"))
+    learned = [*results_of(release)["final_weights"].values()]
+    np.testing.assert_allclose(aggregator.shared_weights, learned)
     assert aggregator.state()["experts"] == state["experts"]
+
+
+def first_frames(state):
+    """The first half second of the drive that follows the state, before any truth has come."""
+    aggregator, frames = aggregator_of(SECOND, state), []
+    topics = {f"/experts/{name}/predictions": name for name in aggregator.experts}
+    with BagReader(SECOND / "drive.mcap") as bag:
+        for topic, now, content in bag.frames(["/tracks", *topics]):
+            if topic in topics:
+                frames += aggregator.add_predictions(topics[topic], content, now)
+            else:
+                frames += aggregator.add_tracks(content, now)
+    return frames[:5]
+
+
+def first_scores(state):
+    tracks = read_bag_recording(SECOND / "drive.mcap").frames
+    poses = [dict(zip(frame.ids.tolist(), frame.poses, strict=True)) for frame in tracks]
+    scores = []
+    for index, mixture in enumerate(frame.mixture for frame in first_frames(state)):
+        ahead, ids = poses[index + 5 : index + 31 : 5], mixture.ids.tolist()
+        rows = [row for row, agent in enumerate(ids) if all(agent in step for step in ahead)]
+        futures = np.array([[step[ids[row]] for step in ahead] for row in rows])
+        scores.append(score_mixture(mixture, rows, futures))
+    return dict(zip(METRICS, np.concatenate(scores).mean(axis=0), strict=True))
+
+
+def stored_state(without, folder):
+    """Each of these sections was optional in its release."""
+    document = json.loads((SECOND / "state.json").read_text())
+    del document[without]
+    (folder / "state.json").write_text(json.dumps(document))
+    return load_state(folder / "state.json")
+
+
+def test_a_warm_start_beats_a_cold_one_also_after_it_is_saved_again(tmp_path):
+    state = load_state(SECOND / "state.json")
+    warm, cold = first_scores(state), first_scores(None)
+    assert warm["nll"] < cold["nll"]
+    assert warm["min_ade_1"] < cold["min_ade_1"]
+    save_state(tmp_path / "again.json", aggregator_of(SECOND, state).state())
+    assert first_scores(load_state(tmp_path / "again.json")) == pytest.approx(warm, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("section", "output"),
+    [
+        ("by_motion", lambda frame: frame.weights.weights),
+        ("correction", lambda frame: frame.mixture.means[frame.mixture.starts[:-1]]),
+        ("calibration", lambda frame: frame.mixture.covariances[frame.mixture.starts[:-1]]),
+    ],
+)
+def test_each_section_of_the_state_reaches_the_first_frames(section, output, tmp_path):
+    whole = output(first_frames(load_state(SECOND / "state.json"))[-1])
+    partial = output(first_frames(stored_state(section, tmp_path))[-1])
+    assert not np.allclose(whole, partial, rtol=0.01, atol=1e-4)
 
 
 def test_the_expert_weights_predict_the_same():
     pytest.importorskip("torch")
-    options = {"weights": str(FILES / "expert.safetensors")}
+    options = {"weights": str(FIRST / "expert.safetensors")}
     host = Host(ExpertSpec("learned", "cpu", options=options))
-    for tracks in read_bag_recording(FILES / "drive.mcap").frames:
+    for tracks in read_bag_recording(FIRST / "drive.mcap").frames:
         host.add_tracks(tracks, tracks.stamp)
     last_poses = host.predict().means[:, -1]
-    np.testing.assert_allclose(last_poses, RESULTS["learned_last_poses"], atol=1e-3)
+    np.testing.assert_allclose(last_poses, results_of(FIRST)["learned_last_poses"], atol=1e-3)
 
 
-def test_the_bag_is_scored_the_same_and_the_results_keep_their_keys(tmp_path):
-    inputs = [str(FILES / "drive.mcap"), "--config", str(FILES / "config.yaml")]
+@each_release
+def test_the_bag_is_scored_the_same_and_the_results_keep_their_keys(release, tmp_path):
+    inputs = [str(release / "drive.mcap"), "--config", str(release / "config.yaml")]
     outputs = ["--json", str(tmp_path / "out.json"), "--csv", str(tmp_path / "out.csv")]
     assert main(["evaluate", *inputs, *outputs]) == 0
-    document = json.loads((tmp_path / "out.json").read_text())
-    for key in RESULTS["json_keys"].split():
+    document, results = json.loads((tmp_path / "out.json").read_text()), results_of(release)
+    for key in results["json_keys"].split():
         *parents, leaf = key.split("/")
         assert leaf in reduce(getitem, parents, document), key
-    for expert, row in RESULTS["models"].items():
+    for expert, row in results["models"].items():
         found = {metric: document["models"][expert][metric] for metric in row}
         assert found == pytest.approx(row, abs=1e-4)
-    assert (tmp_path / "out.csv").read_text().startswith(RESULTS["csv_header"])
+    assert (tmp_path / "out.csv").read_text().startswith(results["csv_header"])

@@ -13,11 +13,31 @@ import pytest
 from traj_agg_ros.config.schema import AGGREGATOR_OPTIONS, default_config_path, load_config
 
 ROOT = Path(__file__).parents[2]
-SURFACE = json.loads((Path(__file__).parent / "9bed96d/surface.json").read_text())
+SURFACES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("*/surface.json"))
+}
 NEEDS = {"msg": "rclpy", "ros.conversion": "rclpy", "experts.learned.training": "torch"}
 
 
-@pytest.mark.parametrize(("name", "promise"), SURFACE["python"].items(), ids=SURFACE["python"])
+def promised(section):
+    """Each name and value in this section of any release's surface."""
+    return [pair for surface in SURFACES.values() for pair in surface[section].items()]
+
+
+def each(section):
+    return [
+        pytest.param(name, value, id=f"{release}-{name}")
+        for release, surface in SURFACES.items()
+        for name, value in surface[section].items()
+    ]
+
+
+def all_under(section, name):
+    return {entry for surface in SURFACES.values() for entry in surface[section][name]}
+
+
+@pytest.mark.parametrize(("name", "promise"), each("python"))
 def test_a_listed_name_imports_and_takes_the_same_arguments(name, promise):
     module, path = name.split(":")
     pytest.importorskip(NEEDS.get(module, "numpy"))
@@ -34,7 +54,7 @@ def test_a_listed_name_imports_and_takes_the_same_arguments(name, promise):
         assert all(added.endswith("=") for added in arguments[len(promise) :])
 
 
-@pytest.mark.parametrize(("command", "flags"), SURFACE["flags"].items())
+@pytest.mark.parametrize(("command", "flags"), each("flags"))
 def test_a_command_has_its_flags(command, flags):
     pytest.importorskip("torch" if command == "train" else "numpy")
     parser = argparse.ArgumentParser()
@@ -43,19 +63,19 @@ def test_a_command_has_its_flags(command, flags):
 
 
 def test_settings_have_their_choices():
-    for name, choices in SURFACE["choices"].items():
+    for name, choices in promised("choices"):
         assert set(choices) <= set(AGGREGATOR_OPTIONS[name].choices)
 
 
 def test_the_shipped_files_and_launch_arguments_are_there():
-    for folder, names in SURFACE["files"].items():
+    for folder, names in promised("files"):
         assert set(names) <= {path.name for path in (ROOT / folder).iterdir()}
-    for name, arguments in SURFACE["launch_arguments"].items():
+    for name, arguments in promised("launch_arguments"):
         text = (ROOT / "launch" / name).read_text()
         assert set(arguments) <= set(re.findall(r'"(\w+)": Option', text))
 
 
-@pytest.mark.parametrize(("message", "released"), SURFACE["type_hashes"].items())
+@pytest.mark.parametrize(("message", "released"), each("type_hashes"))
 def test_a_message_has_its_type_hash(message, released):
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -78,15 +98,15 @@ def test_the_nodes_have_their_topics_services_and_parameters(ros):
     ros.start("marker_node")
     ros.start("player_node", recording=str(Path(__file__).parent / "9bed96d/drive.mcap"),
               wait_for=["nobody"])  # fmt: skip
-    topics, services = (set(SURFACE["graph"][kind]) for kind in ("topics", "services"))
+    topics, services = (all_under("graph", kind) for kind in ("topics", "services"))
     ros.until(lambda: topics <= dict(ros.node.get_topic_names_and_types()).keys())
     ros.until(lambda: services <= dict(ros.node.get_service_names_and_types()).keys())
     for executable, name in names.items():
         declared = ros.call(ListParameters, f"{name}/list_parameters").result.names
-        assert set(SURFACE["parameters"][executable]) <= set(declared)
+        assert all_under("parameters", executable) <= set(declared)
 
 
 def test_the_autoware_bridge_has_its_parameters():
     from traj_agg_ros.ros.autoware_options import BRIDGE_KEYS
 
-    assert set(SURFACE["parameters"]["autoware_node"]) <= set(BRIDGE_KEYS)
+    assert all_under("parameters", "autoware_node") <= set(BRIDGE_KEYS)
