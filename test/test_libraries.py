@@ -1,13 +1,15 @@
 """What a user under colcon is told when the system lacks a library, or has the wrong one."""
 
+import ast
 import configparser
 import os
 import re
 import subprocess
 import sys
-from contextlib import suppress
 from importlib import import_module, metadata
+from importlib.util import find_spec
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -18,6 +20,17 @@ from traj_agg_ros.ros.launching.graph import NodeSpec
 ROOT = Path(__file__).parents[1]
 KEEP_NUMPY = f"numpy=={metadata.version('numpy')}"
 CONVERT = "from traj_agg_ros.cli.main import main; sys.exit(main(['convert', '--help']))"
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted((ROOT / "traj_agg_ros").rglob("*.py"))
+}
+EXTRAS = {"distributed", "lanelet2", "pyarrow", "safetensors", "torch", "zarr"}
+DEPENDS = [
+    element
+    for element in ElementTree.parse(ROOT / "package.xml").getroot()
+    if element.tag in ("depend", "exec_depend")
+]
+ROS_PACKAGES = {element.text for element in DEPENDS}
 
 
 def without(module, command):
@@ -38,6 +51,7 @@ def only_line(command, folder, code):
     ("module", "requirement"),
     [("numba", "numba>=0.55.1"), ("rosbags", "rosbags>=0.11.9"), ("pandas", "pandas>=1.3.5")],
 )
+@pytest.mark.process
 def test_a_command_names_a_missing_library_and_keeps_the_systems_numpy(
     tmp_path, module, requirement
 ):
@@ -46,6 +60,7 @@ def test_a_command_names_a_missing_library_and_keeps_the_systems_numpy(
     assert line.endswith(f"'{requirement}' {KEEP_NUMPY}")
 
 
+@pytest.mark.process
 def test_a_library_that_is_too_old_is_refused_before_it_can_fail(tmp_path):
     (info := tmp_path / "numba-0.48.0.dist-info").mkdir()
     (info / "METADATA").write_text("Name: numba\nVersion: 0.48.0\n")
@@ -53,6 +68,7 @@ def test_a_library_that_is_too_old_is_refused_before_it_can_fail(tmp_path):
     assert "numba 0.48.0 is too old" in line
 
 
+@pytest.mark.process
 def test_a_library_that_does_not_import_is_named_with_its_cause(tmp_path):
     (tmp_path / "numba.py").write_text("raise ValueError('numpy.dtype size changed\\nand more')")
     line = only_line([sys.executable, "-c", f"import sys; {CONVERT}"], tmp_path, 1)
@@ -75,11 +91,42 @@ def test_a_node_names_it_too_and_asks_not_to_be_started_again(ros, module, execu
     assert line.startswith(f"{executable}: {module} is not installed. Run: ")
 
 
-def test_every_module_imports_unless_it_needs_what_is_not_installed():
+def is_absent(module):
+    """By its files, since the checkout's launch/ folder imports as a namespace package."""
+    return not getattr(find_spec(module), "origin", None)
+
+
+def missing_module(error):
+    while error and not isinstance(error, ModuleNotFoundError):
+        error = error.__cause__ or error.__context__
+    return error.name if error else ""
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_module_imports_unless_it_needs_an_extra_that_is_not_installed(name):
     """Part of the quick run on the oldest libraries, where an annotation is enough to fail."""
-    for path in sorted((ROOT / "traj_agg_ros").rglob("[!_]*.py")):
-        with suppress(ModuleNotFoundError, UserError):
-            import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    try:
+        import_module(name)
+    except (ModuleNotFoundError, UserError) as error:
+        missing = missing_module(error)
+        needed = "rclpy" if missing == "traj_agg_ros.msg" else missing.partition(".")[0]
+        if needed not in EXTRAS | ROS_PACKAGES or not is_absent(needed):
+            raise
+        pytest.skip(f"{needed} is not installed")
+
+
+def test_every_import_is_declared_also_inside_a_function_or_a_module_that_was_skipped():
+    imported = set()
+    for path in MODULES.values():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                imported.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module)
+    ours = {name for name in imported if name.partition(".")[0] == "traj_agg_ros"}
+    assert ours - MODULES.keys() == {"traj_agg_ros.msg"}
+    declared = {*libraries.LIBRARIES, *EXTRAS, *ROS_PACKAGES, *sys.stdlib_module_names}
+    assert {name.partition(".")[0] for name in imported - ours} - declared <= {"compression"}
 
 
 def test_other_errors_pass_unchanged():

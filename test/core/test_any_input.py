@@ -10,6 +10,7 @@ from drives import MS, assert_sound, drive, predict, stamp, tracks_at
 
 from traj_agg_ros.core import SECOND, Aggregator, Settings, Transform, Transforms
 from traj_agg_ros.core.jit import KERNELS
+from traj_agg_ros.core.options import options_of
 from traj_agg_ros.core.settings import LOSSES
 from traj_agg_ros.core.warmup import warm_up
 
@@ -17,10 +18,11 @@ NAMES = ["a", "b", "c"]
 ODD = [np.nan, np.inf, -np.inf, 0, -1, 1e-30, 1e-11, 1e7, 9e11, 3e38]
 
 
-def any_settings(rng):
+def any_settings(rng, guarded):
     def pick(*values):
         return values[rng.integers(len(values))]
 
+    samples = 0 if guarded else pick(0, 0, 5)
     return Settings(
         algorithm=pick("squint", "squint", "eg"),
         pooling=pick("hierarchical", "shared", "agent"),
@@ -36,8 +38,26 @@ def any_settings(rng):
         frame_id=pick("", "", "map"),
         time_step=pick(0, 0, 0.25),
         mode_order=pick("expected_error", "probability"),
-        **pick({}, {"max_modes": 3}, {"samples": 5}),
+        horizon=pick(0, 0, 0.01, 0.35, 2),
+        max_modes=0 if samples else pick(0, 1, 3, 6),
+        samples=samples,
+        guarded_expert=guarded,
+        disabled_experts=pick((), (), (), ("a",), ("b", "c")),
+        correction=pick(True, True, False),
+        calibration=pick(True, True, False),
     )
+
+
+def any_live_change(settings, rng):
+    other = any_settings(rng, settings.guarded_expert)
+    live = [name for name, row in options_of(Settings).items() if row.live]
+    return replace(settings, **{name: getattr(other, name) for name in live})
+
+
+def assert_within_horizon(mixture, horizon):
+    """A horizon that is shorter than one step leaves that step."""
+    if horizon and len(mixture.ids):
+        assert mixture.steps == 1 or mixture.steps * mixture.time_step < horizon + 1e-6
 
 
 def any_message(source, frame, rng):
@@ -89,8 +109,11 @@ def test_any_sequence_gives_sound_output_and_compiles_nothing(seed):
     warm_up()
     before = compiled()
     rng = np.random.default_rng(seed)
-    aggregator, frame, now = Aggregator(NAMES, any_settings(rng)), 0, stamp(0)
+    settings = any_settings(rng, guarded="b" if seed % 2 else "")
+    aggregator, frame, now = Aggregator(NAMES, settings), 0, stamp(0)
     for _ in range(80):
+        if rng.random() < 0.05:
+            aggregator.configure(settings := any_live_change(settings, rng))
         frame += rng.choice([1, 0, -20, 50], p=[0.9, 0.04, 0.03, 0.03])
         now += int(rng.choice([100 * MS, 0, -5 * SECOND], p=[0.9, 0.07, 0.03]))
         for source in rng.choice(["tracks", "tracks", "/tf", *NAMES], rng.integers(0, 7)):
@@ -103,7 +126,9 @@ def test_any_sequence_gives_sound_output_and_compiles_nothing(seed):
                 out = aggregator.add_predictions(source, any_message(source, late, rng), now)
             for aggregate in out:
                 assert_sound(aggregate)
+                assert_within_horizon(aggregate.mixture, settings.horizon)
     aggregator.restore(aggregator.state())
+    aggregator.configure(replace(settings, disabled_experts=()))
 
     out = drive(aggregator, range(frame + 200, frame + 230), dict.fromkeys(NAMES, 0.0))
     assert [a.mixture.stamp for a in out[-20:]] == [stamp(frame + f) for f in range(210, 230)]
