@@ -4,17 +4,21 @@ TORCH ?= torch==2.13.0
 # pyenv answers to this name only when it is told the version.
 PYTHON_3_10 ?= PYENV_VERSION=3.10 python3.10
 OLDEST_TESTS ?= test/core/test_any_input.py test/test_libraries.py
+# One more than the cores of a small machine, since the node tests spend much of their time waiting.
+WORKERS ?= 3
 
 BIN := .venv/bin
 OLDEST := .venv/oldest
 STEP := $(PYTHON) tools/step.py .venv/install.log
 PIP := TRAJ_AGG_EDITABLE=ON $(BIN)/pip install --no-compile
+# A file's tests share fixtures, so they stay on one worker. test/conftest.py orders the files.
+PYTEST := $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 # pip compiles nothing, so imports must cache their bytecode, or each process starts seconds later.
 unexport PYTHONDONTWRITEBYTECODE
 # The Python code is imported from the checkout, so only these files call for a new build.
 BUILD := setup.py setup.cfg CMakeLists.txt package.xml $(wildcard msg/* cmake/*)
 
-.PHONY: env demo test test-oldest lint bench experiments clean
+.PHONY: env demo lint kernels check test test-oldest test-oldest-if-possible bench experiments clean
 
 env: .venv/.installed
 
@@ -51,8 +55,19 @@ lint: env
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
-	$(BIN)/pytest
+# Once, for every worker and node: otherwise all would wait for the one that compiles.
+kernels: env
+	$(BIN)/traj-agg compile
+
+check: env
+	@$(MAKE) --no-print-directory -j2 lint kernels
+	$(PYTEST) -m "not process"
+
+test: env
+	@$(MAKE) --no-print-directory -j3 lint kernels test-oldest-if-possible
+	$(PYTEST)
+
+test-oldest-if-possible:
 	@if $(PYTHON_3_10) -c "" 2>/dev/null; then $(MAKE) --no-print-directory test-oldest; \
 	else echo "Skipped the tests on the oldest libraries, which need Python 3.10"; fi
 

@@ -6,6 +6,8 @@ import pytest
 
 from traj_agg_ros.files import share_dir
 
+pytestmark = pytest.mark.process
+
 REPORT = """
 from traj_agg_ros.cli.main import main
 from traj_agg_ros.core.jit import KERNELS

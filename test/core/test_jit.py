@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.process
+
 CORE = Path(__file__).parent
 #: Between them, these reach every kernel of the core.
 QUICK = ["test_any_input.py", "test_density.py", "learning/test_paper.py", "mixing"]
@@ -18,15 +20,26 @@ from traj_agg_ros.experts.spec import ExpertSpec
 Host(ExpertSpec())
 print(*[kernel.__name__ for kernel in KERNELS if kernel.stats.cache_misses])
 """
+PROBE = """
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.direct import LIMIT
+count = kernel(lambda: LIMIT)
+"""
 
 
-@pytest.mark.parametrize("variable", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
-def test_the_core_passes_under(variable, tmp_path):
+@pytest.mark.parametrize(
+    ("variable", "flags"),
+    [
+        ("NUMBA_BOUNDSCHECK", []),
+        ("NUMBA_DISABLE_JIT", ["--cases=4"]),  # every case would take minutes in plain Python
+    ],
+)
+def test_the_core_passes_under(variable, flags, tmp_path):
     # A cached kernel would have no bounds checks.
     environment = {**os.environ, variable: "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "not autograd"]
     run = subprocess.run(
-        [*command, *QUICK], cwd=CORE, env=environment, capture_output=True, text=True
+        [*command, *QUICK, *flags], cwd=CORE, env=environment, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stdout
 
@@ -48,13 +61,17 @@ def test_a_kernel_is_compiled_anew_only_when_code_that_it_imports_changes(tmp_pa
         ignore=shutil.ignore_patterns("__pycache__"),
     )
 
+    (package / "probe.py").write_text(PROBE)
+    (package / "direct.py").write_text("from traj_agg_ros.indirect import LIMIT\n")
+    (package / "indirect.py").write_text("LIMIT = 1\n")
+
     def cache_name():
-        code = "from traj_agg_ros.core.agents import _sight; print(_sight.__qualname__)"
+        code = "from traj_agg_ros.probe import count; print(count.__qualname__)"
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
 
     names = [cache_name()]
-    for edited in ("settings.py", "limits.py"):
-        with (package / "core" / edited).open("a") as file:
+    for edited in ("libraries.py", "indirect.py"):
+        with (package / edited).open("a") as file:
             file.write("# edited\n")
         names.append(cache_name())
     assert names[0] == names[1] != names[2]

@@ -45,8 +45,8 @@ def test_one_experts_prediction_is_passed_on_until_the_kernels_are_ready(ros, tm
     gate.touch()
     rig.mixtures.clear()
     sent = []
-    while "ready" not in node.log:
-        sent.append(rig.step()[0].stamp)  # no frame is lost while it compiles, or as it switches
+    # No frame is lost while it compiles, or as it switches.
+    ros.until(lambda: "ready" in node.log, lambda: sent.append(rig.step()[0].stamp), timeout=600)
     assert rig.step(frames=30)[1].weights[0, 0] > 0.6
     assert [read_mixture(message).stamp for message in rig.mixtures[: len(sent)]] == sent
 
@@ -63,18 +63,18 @@ def test_if_compiling_fails_predictions_are_still_passed_on(ros, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("executable", "parameters", "kernel"),
+    ("executable", "parameters", "compiled"),
     [
-        ("aggregator_node", {"experts": ["a"]}, "checks"),
-        ("aggregator_node", {"experts": ["a"]}, "pooling"),
-        ("expert_node", {}, "history"),
+        ("aggregator_node", {"experts": ["a"]}, 1),
+        ("aggregator_node", {"experts": ["a"]}, 5),
+        ("expert_node", {}, 1),
     ],
 )
 def test_ctrl_c_while_compiling_ends_a_node_without_a_traceback(
-    ros, tmp_path, executable, parameters, kernel
+    ros, tmp_path, executable, parameters, compiled
 ):
     node = start_cold(ros, tmp_path, executable, **parameters)
-    ros.until(lambda: any(tmp_path.glob(f"cache/*/{kernel}.*")))
+    ros.until(lambda: len([*tmp_path.glob("cache/*/*.nbi")]) >= compiled)
     assert node.stop(signal.SIGINT) == 0
     assert "Traceback" not in node.log
     assert "ready" not in node.log

@@ -94,6 +94,7 @@ def test_weights_inputs_and_outputs_are_on_the_chosen_device(weights, monkeypatc
     assert "copy out of meta" in host.problems.details["predictor", "failed"]
 
 
+@pytest.mark.process
 def test_nothing_compiles_after_the_warm_up(weights):
     script = f"""
 import numpy as np
