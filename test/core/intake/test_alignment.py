@@ -161,7 +161,9 @@ def test_one_stray_stamp_neither_resets_nor_blocks(source, offset):
     assert stamps(out) == EVERY_FRAME
     assert delays(out) == [5] * 30
     np.testing.assert_array_equal(out[-1][1].weights.weights, clean[-1][1].weights.weights)
-    assert reasons(aggregator, source) == {"future_stamp" if offset > 0 else "old_stamp"}
+    stray = "future_stamp" if offset > 0 else "old_stamp"
+    placed_by_origins = source == "b" and offset == 500
+    assert reasons(aggregator, source) == {"stamp_mismatch" if placed_by_origins else stray}
 
 
 def test_an_expert_on_another_clock_is_refused_for_good():

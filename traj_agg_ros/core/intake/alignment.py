@@ -16,6 +16,7 @@ from traj_agg_ros.core.settings import Settings
 
 _KEPT_ANSWERS = 2  # of each expert: its newest may be for a later frame than the one that goes out
 GUARDED_AGE = SECOND  # the guarded expert's last answer stands this long, whatever `max_age` is
+_FAR_APART = 1 << 62  # ns: more than any two stamps differ by
 _stamp, _size = map(attrgetter, ("stamp", "size"))
 
 
@@ -37,7 +38,7 @@ class Frame:
 
 @dataclass(slots=True)
 class _Published:
-    """What is remembered of a frame that went out, to judge the answers that come after it."""
+    """What is remembered of a frame that went out, to time the answers that come after it."""
 
     stamp: int
     opened: int
@@ -74,6 +75,15 @@ class Aligner:
     def next_deadline(self) -> int | None:
         opened = [frame.opened for frame in self._pending if self._has_content(frame)]
         return min(opened) + self._deadline if opened else None
+
+    @property
+    def oldest_usable(self) -> int:
+        """The oldest stamp that an answer can have, and still be in time or be carried."""
+        if not self._published:
+            return -_FAR_APART
+        last = self._published[-1].stamp
+        following = last + self.sources[TRACKS].period.value
+        return min(last + self.tolerance + 1, following - self._max_age)
 
     def _is_silent(self, name: str) -> bool:
         return self.sources[name].overdue >= self._silent_after
@@ -114,7 +124,7 @@ class Aligner:
         if frame and frame.tracks is None:
             frame.stamp, frame.tracks = stamp, tracks
         elif self._is_published(stamp) and not frame:
-            self._judge_late(TRACKS, stamp, now)
+            self._why_late(TRACKS, stamp, now)
         else:
             insort(self._pending, Frame(stamp, now, tracks.frame_id, tracks), key=_stamp)
         while len(self._pending) > limits.MAX_PENDING_FRAMES and not self._has_content(
@@ -126,6 +136,8 @@ class Aligner:
         mixture, stamp, source = answer.mixture, answer.frame, self.sources[name]
         self._hear(name, stamp, now)
         kept = self._kept[name]
+        if answer.inferred:
+            self._withdraw(name, answer)
         is_newest = not (kept and kept[-1].stamp >= mixture.stamp)
         if is_newest and (self._max_age or name == self.guarded):
             kept.append(mixture)
@@ -166,6 +178,14 @@ class Aligner:
             self._pending = [frame for frame in self._pending if frame.stamp > frames[0].stamp]
             if self._close(frames[0]):
                 yield frames[0]
+
+    def _withdraw(self, name: str, answer: Answer) -> None:
+        """Make way for an answer that we moved in time, which its expert's older ones may block."""
+        kept = self._kept[name]
+        while kept and kept[-1].stamp >= answer.mixture.stamp:
+            kept.pop()
+        if not answer.between and (frame := self._pending_at(answer.frame)):
+            frame.answers.pop(name, None)
 
     def _hear(self, name: str, stamp: int, now: int) -> None:
         self.sources[name].hear(stamp, now)
@@ -231,19 +251,20 @@ class Aligner:
 
     def _add_late(self, name: str, answer: Answer, now: int) -> None:
         """An answer that missed its frame is a fault only if it cannot be carried to the next."""
-        reason, detail = self._judge_late(name, answer.frame, now)
+        reason, detail = self._why_late(name, answer.frame, now)
         following = self._published[-1].stamp + self.sources[TRACKS].period.value
         if reason == "empty":
             cause = "the tracker has no agents at all"
             report_agents(self._problems.reporter(name), "unknown_id", cause, answer.mixture.ids)
         elif reason != "late":
-            self._problems.add(name, reason, detail)
+            if not answer.inferred:  # or the clash is of our own making
+                self._problems.add(name, reason, detail)
         elif self._to_carry(name, following) is None:
             self._problems.add(
                 name, reason, f"{detail}, and `max_age` {self._max_age / SECOND:g} s"
             )
 
-    def _judge_late(self, name: str, stamp: int, now: int) -> tuple[str, str]:
+    def _why_late(self, name: str, stamp: int, now: int) -> tuple[str, str]:
         """Say why a message missed its frame. A source that was in time is waited for again."""
         source = self.sources[name]
         since, frame = min(
@@ -293,9 +314,11 @@ class Aligner:
 
     def _is_off_beat(self, frame: Frame) -> bool:
         """Report a frame that falls between others. True if it would only add flicker."""
-        offset = min((frame.stamp - tracked for tracked in self._tracked), key=abs, default=1 << 62)
+        offset = min(
+            (frame.stamp - tracked for tracked in self._tracked), key=abs, default=_FAR_APART
+        )
         last = self._published[-1] if self._published else None
-        gap = frame.stamp - last.stamp if last else 1 << 62
+        gap = frame.stamp - last.stamp if last else _FAR_APART
         beat = self.sources[TRACKS].period.shortest - self.tolerance
         for name in frame.answers:
             own_beat = self.sources[name].period.shortest - self.tolerance

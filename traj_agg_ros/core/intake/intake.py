@@ -13,7 +13,7 @@ from traj_agg_ros.core.intake.fixed_frame import FixedFrame
 from traj_agg_ros.core.intake.matching import match
 from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.intake.timeline import MAX_LAG, Timeline
-from traj_agg_ros.core.intake.timing import Answer, Timing
+from traj_agg_ros.core.intake.timing import Answer, Arrival, Timing
 from traj_agg_ros.core.problems import OUTPUT, Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -76,7 +76,7 @@ class Intake:
         else:
             item = Answer(message, message.stamp)
             if self._use_kernels and self._timeline.may_restamp(message.stamp, now):
-                item = self._timing.place(source, message, self.aligner.tolerance, now)
+                item = self._timing.place(source, message, self._arrival(message.stamp, now))
             stamp = item.frame
         if self._timing.tracker_is_wrong:
             self._timeline.forget_tracker()
@@ -93,6 +93,11 @@ class Intake:
                 self._add_tracks(item, now)
             else:
                 self._add_answer(name, item, now)
+
+    def _arrival(self, stamp: int, now: int) -> Arrival:
+        newest = self._recent.frames[-1].stamp if self._recent.frames else stamp
+        oldest = max(self.aligner.oldest_usable, newest - max(MAX_LAG, self._max_age))
+        return Arrival(now, self.aligner.tolerance, oldest, self._timeline.is_too_early(stamp, now))
 
     def _add_tracks(self, tracks: Tracks, now: int) -> None:
         self._recent.add(tracks, now)

@@ -9,8 +9,9 @@ from traj_agg_ros.core.frames import SECOND, Array, Tracks
 from traj_agg_ros.core.ids import find_unsorted, take_rows
 from traj_agg_ros.core.period import Period
 
-_KEPT, _MOST_FRAMES = 6 * SECOND, 1_000  # longer than `max_age` can be
-_DIFFERENCE = SECOND // 10  # velocities are taken over at least this long
+_KEPT = 6 * SECOND  # ns: longer than `max_age` can be
+_MOST_FRAMES = 1_000  # bounds the memory behind a tracker of over 160 Hz
+_DIFFERENCE = SECOND // 10  # ns: over less time, a velocity would be mostly noise
 _stamp = attrgetter("stamp")
 
 
@@ -34,6 +35,17 @@ class RecentTracks:
         index = min(bisect_left(self.frames, stamp, key=_stamp), len(self.frames) - 1)
         before, after = self.frames[max(index - 1, 0)], self.frames[index]
         return before if stamp - before.stamp <= after.stamp - stamp else after
+
+    def has(self, stamp: int, tolerance: int) -> bool:
+        return abs(self.nearest(stamp).stamp - stamp) <= tolerance
+
+    def may_have(self, stamp: int, tolerance: int) -> bool:
+        """Whether it is one of the tracker's, or may be: tracks can be overtaken, or lost."""
+        ahead, apart = stamp - self.frames[-1].stamp, abs(self.nearest(stamp).stamp - stamp)
+        if ahead >= 0:
+            return ahead <= SECOND
+        in_a_gap = stamp > self.frames[0].stamp and apart >= self.period.shortest - tolerance
+        return apart <= tolerance or in_a_gap
 
     def ids_since(self, stamp: int) -> Array:
         frames = self.frames[bisect_left(self.frames, stamp, key=_stamp) :] or self.frames[-1:]

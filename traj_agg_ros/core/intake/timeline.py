@@ -73,6 +73,11 @@ class Timeline(Generic[Item]):
             return False
         return self._head is None or abs(stamp - self._head) <= self.lag or self._tracker_leads(now)
 
+    def is_too_early(self, stamp: int, now: int) -> bool:
+        """Whether it is further ahead of the newest stamp than the time since then explains."""
+        elapsed = max(now - self._head_at, 0)
+        return self._head is not None and stamp > self._head + elapsed + self._lead
+
     def forget_tracker(self) -> None:
         self._tracked = None
         self._admitted.pop(TRACKS, None)
@@ -84,7 +89,7 @@ class Timeline(Generic[Item]):
     def _fits(self, source: str, stamp: int, now: int) -> bool:
         if self._head is None:
             return True
-        if stamp > self._head + max(now - self._head_at, 0) + self._lead:
+        if self.is_too_early(stamp, now):
             return False
         if source == TRACKS and self._tracked is not None and stamp < self._tracked:
             return False

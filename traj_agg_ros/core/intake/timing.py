@@ -1,7 +1,8 @@
-"""Places each answer at the time that its paths really start from, which its stamp may not give.
+"""Believes each answer's stamp, unless there is evidence that a poor model could not produce.
 
-An expert may stamp with its own clock, or make the present pose its first point. Both show in the
-same way: its paths start behind the moving agents, by their speed times the offset.
+That is `origins` which are the tracked positions of another frame, or a first point which is the
+present pose. How far paths start behind their agents is also a model's error, so it only places
+stamps that cannot be the tracker's.
 """
 
 from collections import defaultdict, deque
@@ -11,136 +12,156 @@ from typing import NamedTuple
 
 from traj_agg_ros.core.agents import SAME_TIME, longest_gap
 from traj_agg_ros.core.frames import SECOND, Mixture, nanoseconds
+from traj_agg_ros.core.intake import start_time
 from traj_agg_ros.core.intake.recent import RecentTracks
-from traj_agg_ros.core.intake.start_time import measure_start
 from traj_agg_ros.core.problems import TRACKS, Problems
 
-_AGREEING = 3  # measurements that make an offset a habit
-_EVERY = 10  # an expert whose stamps are right is measured once in this many answers
-_SMALLEST = SECOND * 3 // 100  # less than this is the expert's own smoothing
+_AGREEING = 3  # answers in a row, which rules out a coincidence such as a car that has just stopped
+_VOTES = 5  # answers, so that two noisy ones are outvoted
+_EVERY = 10  # answers: an expert with right stamps is checked this rarely, to keep frames quick
+_SMALLEST = SECOND * 3 // 100  # ns: an offset under this may be the expert's own smoothing
 
 
 class Answer(NamedTuple):
     mixture: Mixture  # stamped with the time that its paths start from
     frame: int  # the stamp of the frame that it answers
     between: bool = False  # that stamp falls between the tracker's
+    inferred: bool = False  # that stamp is not the expert's own
+
+
+class Arrival(NamedTuple):
+    now: int
+    tolerance: int  # by which two stamps of one frame may differ
+    oldest: int  # an answer to an older frame than this could no longer be used
+    too_early: bool  # its stamp is further ahead than the clock can explain
 
 
 @dataclass(slots=True)
-class _Habits:
+class _Findings:
+    """What one expert's latest answers have shown."""
+
     stamp: int | None = None  # its last, as given
-    offset: int | None = None  # of its last answer, where that was measured
+    offset: int | None = None  # from that stamp to its tracks' stamp, where that was found
     offsets: deque[int] = field(default_factory=lambda: deque(maxlen=_AGREEING))
-    answers: int = 0
-
-    @property
-    def usual(self) -> int:
-        return median_low(self.offsets) if self.offsets else 0
-
-    def is_within(self, limit: int) -> bool:
-        return len(self.offsets) == _AGREEING and max(map(abs, self.offsets)) < limit
-
-    def is_beyond(self, limit: int) -> bool:
-        """Always, and always to the same side."""
-        offsets = self.offsets
-        return len(offsets) == _AGREEING and (min(offsets) >= limit or max(offsets) <= -limit)
+    compensates: deque[bool] = field(default_factory=lambda: deque(maxlen=_VOTES))
+    unchecked: Mixture | None = None  # some agents of an answer that overtook its tracks
+    from_present: int = 0  # answers in a row whose first point was the present pose
+    right: int = 0  # answers in a row with nothing against them
 
 
 class Timing:
     def __init__(self, recent: RecentTracks, problems: Problems) -> None:
         self._recent, self._problems = recent, problems
-        self._experts: defaultdict[str, _Habits] = defaultdict(_Habits)
-        self._against_tracker: deque[bool] = deque(maxlen=5)
+        self._experts: defaultdict[str, _Findings] = defaultdict(_Findings)
+        self._against_tracker: deque[bool] = deque(maxlen=_VOTES)
 
     @property
     def tracker_is_wrong(self) -> bool:
         """Experts that share their stamps are all off its stamps, so the fault is the tracker's."""
-        return sum(self._against_tracker) * 2 > len(self._against_tracker)
+        return _majority(self._against_tracker)
 
-    def place(self, name: str, mixture: Mixture, tolerance: int, now: int) -> Answer:
-        recent, habits, stamp = self._recent, self._experts[name], mixture.stamp
-        last, habits.stamp, habits.offset = habits.stamp, stamp, None
-        if not recent.frames or now - recent.heard_at > longest_gap(recent.period.value):
+    def place(self, name: str, mixture: Mixture, arrival: Arrival) -> Answer:
+        recent, found, stamp = self._recent, self._experts[name], mixture.stamp
+        last, found.stamp, found.offset = found.stamp, stamp, None
+        if not recent.frames or arrival.now - recent.heard_at > longest_gap(recent.period.value):
             return Answer(mixture, stamp)
 
-        # Offsets of whole steps or whole frames are all that an expert on the tracker's beat has.
-        newest, step = recent.frames[-1].stamp, nanoseconds(mixture.time_step)
-        grain = min(step, recent.period.value or step)
-        on_beat = self._is_on_beat(stamp, tolerance)
+        on_beat = not arrival.too_early and recent.may_have(stamp, arrival.tolerance)
         if last is not None and last >= recent.frames[0].stamp:  # one stamp may fit by chance
-            on_beat &= self._is_on_beat(last, tolerance)
-        least = max(grain * 6 // 10, _SMALLEST) if on_beat else tolerance
-        habits.answers += 1
-        if (
-            on_beat
-            and habits.is_within(least)
-            and habits.answers % _EVERY
-            and not self.tracker_is_wrong
-        ):
+            on_beat &= recent.may_have(last, arrival.tolerance)
+        found.right = found.right + 1 if on_beat and not self.tracker_is_wrong else 0
+        if found.right > _AGREEING and found.right % _EVERY:
             return Answer(mixture, stamp)
 
-        start = measure_start(mixture, recent, stamp + habits.usual, grain // 2)
-        if start is not None:
-            habits.offset = start - stamp
-            habits.offsets.append(habits.offset)
-            # Paths that start at some tracks of another stamp, and not just at the present pose.
-            exact = abs(recent.nearest(start).stamp - start) <= _SMALLEST // 3
-            other = min(abs(habits.offset), abs(habits.offset + step)) >= max(least, _SMALLEST)
-            self._judge_tracker(name, stamp, habits.offset, exact and other)
-            # A first answer that is newer than any tracks has no habit to vouch for it.
-            on_beat &= (
-                last is not None or stamp <= newest + tolerance or abs(habits.offset) < _SMALLEST
-            )
-        needs_a_habit = on_beat or abs(stamp - newest) > SECOND
-        if self.tracker_is_wrong or (needs_a_habit and not habits.is_beyond(least)):
+        sample = start_time.fastest_agents(mixture)
+        offset = self._offset(found, sample, on_beat, arrival, is_first=last is None)
+        if found.offset is not None:
+            self._vote_on_tracker(name, stamp, found.offset)
+        if self.tracker_is_wrong:
             return Answer(mixture, stamp)
-
-        if on_beat and abs(habits.usual + step) < grain * 4 // 10:
+        answer = self._moved(name, mixture, offset, on_beat, arrival)
+        if self._starts_at_present(found, replace(sample, stamp=answer.mixture.stamp), arrival):
             early = f"its paths start {mixture.time_step * 1e3:.0f} ms early"
-            detail = f"{early}, as if the first point were the present pose; they are moved in time"
+            detail = f"{early}, as its first point is the present pose; they are moved in time"
             self._problems.add(name, "time_offset", detail)
-            return Answer(replace(mixture, stamp=stamp - step), stamp)
-        if not habits.offsets and abs(apart := stamp - recent.nearest(stamp).stamp) > tolerance:
-            self._problems.add(name, "stamp_mismatch", f"{_apart(apart)} the nearest tracks")
-        offset = habits.usual if habits.offset is None else habits.offset
-        return self._by_offset(name, mixture, offset, tolerance)
+            start = answer.mixture.stamp - nanoseconds(mixture.time_step)
+            answer = answer._replace(mixture=replace(mixture, stamp=start))
+        if found.offset or found.from_present:
+            found.right = 0
+        return answer
 
-    def _is_on_beat(self, stamp: int, tolerance: int) -> bool:
-        """Whether it is one of the tracker's, or may be: tracks can be overtaken, or lost."""
-        recent = self._recent
-        ahead, apart = stamp - recent.frames[-1].stamp, abs(recent.nearest(stamp).stamp - stamp)
-        if ahead >= 0:
-            return ahead <= SECOND
-        in_a_gap = stamp > recent.frames[0].stamp and apart >= recent.period.shortest - tolerance
-        return apart <= tolerance or in_a_gap
+    def _offset(
+        self, found: _Findings, sample: Mixture, on_beat: bool, arrival: Arrival, is_first: bool
+    ) -> int:
+        """From the stamp to that of the tracks which the answer was made from, or 0."""
+        recent, stamp, tolerance = self._recent, sample.stamp, arrival.tolerance
+        usual = median_low(found.offsets) if found.offsets else 0
+        stamps, certain = start_time.frames_with_origins(sample, recent), False
+        if any(abs(tracked - stamp) <= tolerance for tracked in stamps):
+            found.offset = 0
+        elif stamps and stamps[-1] - stamps[0] < _SMALLEST:
+            offset = stamps[len(stamps) // 2] - stamp
+            # Origins are only a reference. The paths may rightly have moved on from older ones.
+            found.compensates.append(start_time.lead(sample) / -offset > 0.5)
+            found.offset = 0 if _majority(found.compensates) else offset
+            checkable = is_first or not on_beat or recent.has(stamp, tolerance)
+            certain = checkable and abs(offset) <= SECOND
+        elif not on_beat:
+            start = start_time.from_paths(sample, recent, stamp + usual)
+            if start is not None:
+                astray = arrival.too_early or abs(start - stamp) > SECOND
+                tracked = recent.nearest(start).stamp
+                fits = abs(tracked - start) <= (recent.period.value if astray else _SMALLEST) // 3
+                found.offset = tracked - stamp if fits and abs(start - stamp) >= _SMALLEST else 0
+        if on_beat or found.offset is not None:
+            found.offsets.append(found.offset or 0)
+        if certain or (len(found.offsets) == _AGREEING and all(found.offsets)):
+            return usual if found.offset is None else found.offset
+        return 0
 
-    def _by_offset(self, name: str, mixture: Mixture, offset: int, tolerance: int) -> Answer:
-        """At the tracks that it was made from, or else between two."""
-        start = mixture.stamp + offset
-        tracked = self._recent.nearest(start).stamp
-        if abs(tracked - start) <= max(tolerance, self._recent.period.value // 4):
-            if abs(late := mixture.stamp - tracked) > tolerance:
-                detail = f"{_apart(late)} the tracks that its paths start from; it is given theirs"
-                self._problems.add(name, "stamp_mismatch", detail)
-            return Answer(replace(mixture, stamp=tracked), tracked)
-        if abs(offset) < _SMALLEST:
-            return Answer(mixture, mixture.stamp, between=True)
-        detail = f"its paths start {offset / 1e6:+.0f} ms from its stamps; they are moved in time"
-        self._problems.add(name, "time_offset", detail)
-        return Answer(replace(mixture, stamp=start), start, between=True)
+    def _moved(
+        self, name: str, mixture: Mixture, offset: int, on_beat: bool, arrival: Arrival
+    ) -> Answer:
+        stamp, recent = mixture.stamp, self._recent
+        as_stamped = Answer(mixture, stamp, not (on_beat or recent.has(stamp, arrival.tolerance)))
+        if not offset:
+            return as_stamped
+        detail = f"{_apart(-offset)} the tracks that its paths start from"
+        self._problems.add(name, "stamp_mismatch", detail)
+        start = stamp + offset
+        if tracked := recent.has(start, max(arrival.tolerance, recent.period.value // 4)):
+            start = recent.nearest(start).stamp
+        if start >= arrival.oldest:
+            return Answer(replace(mixture, stamp=start), start, not tracked, inferred=True)
+        # Its own frame is gone, so it goes into the one that it names.
+        return as_stamped if as_stamped.between else Answer(replace(mixture, stamp=start), stamp)
 
-    def _judge_tracker(self, name: str, stamp: int, offset: int, suspect: bool) -> None:
+    def _starts_at_present(self, found: _Findings, sample: Mixture, arrival: Arrival) -> bool:
+        in_hand = self._recent.has(sample.stamp, arrival.tolerance)
+        checked, found.unchecked = (sample, None) if in_hand else (found.unchecked, sample)
+        if checked and self._recent.has(checked.stamp, arrival.tolerance):
+            verdict = start_time.starts_at_present(checked, self._recent)
+            if verdict is not None:
+                found.from_present = found.from_present + 1 if verdict else 0
+        return found.from_present >= _AGREEING
+
+    def _vote_on_tracker(self, name: str, stamp: int, offset: int) -> None:
         """An offset counts against the tracker once a second expert with that stamp has it too."""
+        suspect = abs(offset) >= _SMALLEST
         shared = any(
-            abs(habits.stamp - stamp) <= SAME_TIME and abs(habits.offset - offset) < _SMALLEST
-            for other, habits in self._experts.items()
-            if other != name and habits.stamp is not None and habits.offset is not None
+            abs(found.stamp - stamp) <= SAME_TIME and abs(found.offset - offset) < _SMALLEST
+            for other, found in self._experts.items()
+            if other != name and found.stamp is not None and found.offset is not None
         )
         if shared or not suspect:
             self._against_tracker.append(suspect)
         if suspect and self.tracker_is_wrong:
             detail = f"{_apart(offset)} those that the experts agree on, so it is ignored"
             self._problems.add(TRACKS, "stamp_mismatch", detail)
+
+
+def _majority(votes: deque[bool]) -> bool:
+    return sum(votes) * 2 > len(votes)
 
 
 def _apart(offset: int) -> str:
