@@ -16,7 +16,7 @@ PYTEST := $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 # pip compiles nothing, so imports must cache their bytecode, or each process starts seconds later.
 unexport PYTHONDONTWRITEBYTECODE
 # The Python code is imported from the checkout, so only these files call for a new build.
-BUILD := setup.py setup.cfg CMakeLists.txt package.xml $(wildcard msg/* cmake/*)
+BUILD := setup.py setup.cfg CMakeLists.txt package.xml $(wildcard msg/* cmake/* include/*/*)
 
 .PHONY: env demo lint kernels check test test-oldest test-oldest-if-possible bench experiments clean
 
