@@ -1,7 +1,6 @@
 """Autoware's object lists as little-endian CDR, without a Python object for each pose.
 
-`definitions.FIELDS` lists what is walked here. A value is aligned to its own size, counted from
-the end of the four-byte prefix, and a sequence starts with its length as a uint32.
+`definitions.FIELDS` lists what is walked here.
 """
 
 import struct
@@ -13,16 +12,15 @@ import numpy as np
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Array
 from traj_agg_ros.errors import MessageError
+from traj_agg_ros.interfaces.cursor import LITTLE_ENDIAN, Bytes, Reader, Writer
 
-Bytes = bytes | memoryview
-
-_PREFIX = b"\x00\x01\x00\x00"
-_COUNT = struct.Struct("<I")
-_TIME = struct.Struct("<iI")
 _PATH_END = struct.Struct("<iIf")  # time step, confidence
 _CLASS = struct.Struct("<B3xf")  # label, probability
 POSE_BYTES = 7 * 8
+_CORNER_BYTES = 3 * 4  # of a footprint
 _POSE_AND_COVARIANCE, _MOTION_AND_COVARIANCES = (7 + 36) * 8, 2 * (6 + 36) * 8
+_ORIENTATION = slice(3 * 8, POSE_BYTES)  # among the bytes of an object's kinematics
+_TWIST = slice(_POSE_AND_COVARIANCE, _POSE_AND_COVARIANCE + 6 * 8)
 _MAX_LENGTH = 10_000  # of an object's classes, paths or footprint, and of a path
 
 
@@ -44,6 +42,11 @@ class Object(NamedTuple):
     def label(self) -> int:
         """The most probable class."""
         return max(_CLASS.iter_unpack(self.classes), key=lambda row: row[1], default=(0,))[0]
+
+    @property
+    def first_label(self) -> int:
+        """The class that is listed first, which is all that some of the planner's modules read."""
+        return self.classes[0] if self.classes else 0
 
 
 @dataclass(slots=True)
@@ -70,6 +73,17 @@ class PredictedObjects:
     frame_id: str
     objects: list[Object]
     paths: list[list[Path]]  # of each object
+
+
+def is_same_motion(one: Object, other: Object) -> bool:
+    """Whether the two have the very same orientation and twist."""
+    return all(one.kinematics[part] == other.kinematics[part] for part in (_ORIENTATION, _TWIST))
+
+
+def placed_as(item: Object, other: Object) -> Object:
+    """`item` at the position of `other`."""
+    split = _ORIENTATION.start
+    return item._replace(kinematics=other.kinematics[:split] + item.kinematics[split:])
 
 
 def poses_and_twists(objects: list[Object]) -> tuple[Array, Array]:
@@ -109,69 +123,48 @@ def read_predicted(raw: Bytes) -> PredictedObjects:
 
 
 def write_predicted(message: PredictedObjects) -> bytes:
-    parts: list[Bytes] = [_PREFIX]
-    size = 0
-
-    def put(data: Bytes, alignment: int = 1) -> None:
-        nonlocal size
-        if data and size % alignment:
-            put(bytes(-size % alignment))
-        parts.append(data)
-        size += len(data)
-
-    def put_sequence(data: Bytes, item_bytes: int, alignment: int = 1) -> None:
-        put(_COUNT.pack(len(data) // item_bytes), 4)
-        put(data, alignment)
-
-    put(_TIME.pack(*divmod(message.stamp, SECOND)))
-    put_sequence(message.frame_id.encode() + b"\0", 1)
-    put(_COUNT.pack(len(message.objects)), 4)
+    writer = Writer(LITTLE_ENDIAN)
+    writer.header(message.stamp, message.frame_id)
+    writer.count(len(message.objects))
     for item, paths in zip(message.objects, message.paths, strict=True):
-        put(item.identity)
-        put_sequence(item.classes, _CLASS.size)
-        put(item.kinematics, 8)
-        put(_COUNT.pack(len(paths)))
+        writer.put(item.identity)
+        writer.sequence(item.classes, _CLASS.size)
+        writer.put(item.kinematics, 8)
+        writer.count(len(paths))
         for path in paths:
-            put_sequence(path.poses, POSE_BYTES, 8)
-            put(_PATH_END.pack(*divmod(path.time_step, SECOND), path.confidence))
-        put(item.shape_type)
-        put_sequence(item.footprint, 12)
-        put(item.dimensions, 8)
-    return b"".join(parts)
+            writer.sequence(path.poses, POSE_BYTES, 8)
+            writer.put(_PATH_END.pack(*divmod(path.time_step, SECOND), path.confidence))
+        writer.put(item.shape_type)
+        writer.sequence(item.footprint, _CORNER_BYTES)
+        writer.put(item.dimensions, 8)
+    return writer.finish()
 
 
-class _Reader:
-    """Every read is checked against the end, so no length in the data is trusted."""
+class _Reader(Reader):
+    """Reads the parts that the two messages share, and raises MessageError."""
 
     def __init__(self, raw: Bytes, name: str) -> None:
-        self._name, self._data, self._at = name, memoryview(raw)[4:], 0
+        super().__init__(raw, LITTLE_ENDIAN)
+        self._name = name
         if len(raw) > limits.MAX_MESSAGE_BYTES:
             limit = limits.MAX_MESSAGE_BYTES >> 20
             raise MessageError("over_limit", f"this {name} is over {limit} MiB")
-        if raw[:2] != _PREFIX[:2]:
-            raise self._unreadable("it is not little-endian CDR")
-
-    def take(self, size: int, alignment: int = 1) -> memoryview:
-        start = self._at + (-self._at % alignment if size else 0)
-        self._at = start + size
-        if self._at > len(self._data):
-            raise self._unreadable("it ends too soon")
-        return self._data[start : self._at]
+        if raw[:2] != LITTLE_ENDIAN[:2]:
+            raise self.unreadable("it is not little-endian CDR")
 
     def count(self, limit: int = _MAX_LENGTH) -> int:
-        count: int = _COUNT.unpack(self.take(4, 4))[0]
-        if count > len(self._data) - self._at:
-            raise self._unreadable("it ends too soon")
+        count = super().count()
+        if count > self.remaining:
+            raise self.unreadable("it ends too soon")
         if count > limit:
             raise MessageError("over_limit", f"a list in this {self._name} is over {limit} long")
         return count
 
     def header(self) -> tuple[int, str]:
-        seconds, nanoseconds = _TIME.unpack(self.take(_TIME.size))
+        seconds, nanoseconds = self.time()
         if nanoseconds >= SECOND:
-            raise self._unreadable("its stamp has a second or more in `nanosec`")
-        frame_id = bytes(self.take(self.count())).partition(b"\0")[0]
-        return seconds * SECOND + nanoseconds, frame_id.decode(errors="replace")
+            raise self.unreadable("its stamp has a second or more in `nanosec`")
+        return seconds * SECOND + nanoseconds, self.string()
 
     def head(self) -> tuple[bytes, bytes]:
         return bytes(self.take(16 + 4)), bytes(self.take(self.count() * _CLASS.size))
@@ -182,13 +175,14 @@ class _Reader:
         return Path(poses, seconds * SECOND + nanoseconds, confidence)
 
     def shape(self) -> tuple[bytes, bytes, bytes]:
-        return bytes(self.take(1)), bytes(self.take(self.count() * 12)), bytes(self.take(24, 8))
+        kind, footprint = self.take(1), self.take(self.count() * _CORNER_BYTES)
+        return bytes(kind), bytes(footprint), bytes(self.take(3 * 8, 8))
 
     def finish(self) -> None:
-        if len(self._data) - self._at > 3:  # transports pad to a multiple of four
-            raise self._unreadable("bytes are left over")
+        if self.remaining > 3:  # transports pad to a multiple of four
+            raise self.unreadable("bytes are left over")
 
-    def _unreadable(self, cause: str) -> MessageError:
+    def unreadable(self, cause: str) -> MessageError:
         return MessageError(
             "unreadable", f"not a {self._name}: {cause}; it is damaged, or of another version"
         )

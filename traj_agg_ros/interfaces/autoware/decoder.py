@@ -7,8 +7,9 @@ from traj_agg_ros.core.frames import Mixture, Tracks
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.definitions import LEGACY_PACKAGE, PACKAGE, check_embedded
 from traj_agg_ros.interfaces.autoware.incoming import as_tracked, to_mixture, to_tracks
+from traj_agg_ros.interfaces.cursor import Bytes
 
-Decode = Callable[[cdr.Bytes], Tracks | Mixture]
+Decode = Callable[[Bytes], Tracks | Mixture]
 _KINDS = {"TrackedObjects": Tracks, "PredictedObjects": Mixture}
 
 
@@ -33,7 +34,7 @@ def bag_decoder(typename: str, typestore: Any) -> tuple[type, Decode] | None:
     return Mixture, lambda raw: to_mixture(cdr.read_predicted(raw))
 
 
-def read_objects(typename: str, raw: cdr.Bytes) -> cdr.TrackedObjects:
+def read_objects(typename: str, raw: Bytes) -> cdr.TrackedObjects:
     """The tracker's objects, from its own message or from a predictor's."""
     if kind_of(typename) is Mixture:
         return as_tracked(cdr.read_predicted(raw))
