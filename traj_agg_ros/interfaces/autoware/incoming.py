@@ -6,6 +6,7 @@ import numpy as np
 
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
+from traj_agg_ros.core.mixing.interpolation import SLACK, Interpolator
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.hashed_ids import agent_id
@@ -134,7 +135,7 @@ def _on_one_grid(paths: list[cdr.Path], origins: Array) -> tuple[float, Array, A
         raise MessageError("bad_time_step", f"the paths' `time_step` is {own_steps[0]:g} s")
     time_step = float(own_steps[valid].min())
     paces = np.where(valid, time_step / own_steps, 1.0)  # own steps in one step of the grid
-    mode_steps = np.where(valid, (lengths - 1) / paces + 1e-4, 0).astype(np.int64)
+    mode_steps = np.where(valid, (lengths - 1) / paces + SLACK, 0).astype(np.int64)
     steps = int(mode_steps.max())
     if (
         steps > limits.MAX_STEPS
@@ -151,11 +152,8 @@ def _on_one_grid(paths: list[cdr.Path], origins: Array) -> tuple[float, Array, A
 
     # Each step's place among its path's poses. The last pose pads the steps past its end.
     places = np.minimum(np.arange(1, steps + 1) * paces[:, None], lengths[:, None] - 1)
-    before = places.astype(np.int64)
-    rows = before + (np.cumsum(lengths) - lengths)[:, None]
-    means = flat.take(rows, axis=0)
-    if (between := places > before).any():
-        change = flat.take(rows + between, axis=0) - means
-        change[..., 2] = (change[..., 2] + np.pi) % (2 * np.pi) - np.pi
-        means += (places - before)[..., None] * change
-    return time_step, mode_steps, means
+    return (
+        time_step,
+        mode_steps,
+        Interpolator(lengths.cumsum() - lengths, lengths, places).poses(flat),
+    )

@@ -1,0 +1,62 @@
+"""Linear interpolation along many paths at once.
+
+This is NumPy alone, since it also runs while the kernels compile, and in the Autoware bridge.
+"""
+
+import math
+
+import numpy as np
+
+from traj_agg_ros.core.frames import Array
+
+SLACK = 1e-4  # of a step: a time step that went through float32 is still the same
+
+
+class Interpolator:
+    """For M paths that lie in one table, each with `lengths` rows from its row in `firsts`.
+
+    `places` (M, K) count a path's rows from 0, so 1.5 is halfway from its second to its third.
+    """
+
+    def __init__(self, firsts: Array, lengths: Array, places: Array) -> None:
+        ends = lengths.astype(np.int64) - 1
+        before = np.minimum(np.maximum(places.astype(np.int64), 0), ends[:, None])
+        self._rows, self._shares = before + firsts[:, None], places - before
+        self._lasts, self._is_single = firsts + ends, ends == 0
+
+    def poses(self, table: Array) -> Array:
+        """(M, K, 3) from rows of x, y and heading.
+
+        A heading turns the short way round. Beyond either end of a path, its position goes on at
+        the same velocity, and its heading stays.
+        """
+        return self._interpolate(table, are_poses=True)
+
+    def values(self, table: Array) -> Array:
+        """(M, K, T) from rows of T values, which stay as they are beyond either end of a path."""
+        return self._interpolate(table, are_poses=False)
+
+    @np.errstate(all="ignore")  # anything may stand in the rows between the paths
+    def _interpolate(self, table: Array, are_poses: bool) -> Array:
+        found = table.take(self._rows, axis=0)
+        if not self._shares.any():
+            return found
+        changes = np.empty_like(table)
+        np.subtract(table[1:], table[:-1], out=changes[:-1])
+        changes[self._lasts] = 0
+        if are_poses:
+            moving = self._lasts[~self._is_single]
+            changes[moving, :2] = changes[moving - 1, :2]
+            changes[:, 2] = wrapped(changes[:, 2])
+
+        shares = self._shares.astype(table.dtype)
+        inside, changes = np.maximum(shares, 0), changes.take(self._rows, axis=0)
+        for column in range(table.shape[1]):  # several times as fast as broadcasting
+            changes[..., column] *= shares if are_poses and column < 2 else inside
+        found += changes
+        return found
+
+
+def wrapped(angles: Array) -> Array:
+    """The same angles in [−π, π]."""
+    return angles - math.tau * np.rint(angles / math.tau)
