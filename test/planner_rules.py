@@ -1,10 +1,11 @@
-"""The ways in which Autoware's planner picks an object's paths, and what the guard promises."""
+"""Small models of how Autoware's planner uses an object's paths, and what the guard promises."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core import SECOND, Mixture
+from traj_agg_ros.core import SECOND, AgentClass, Mixture
+from traj_agg_ros.interfaces.autoware.cdr import poses_and_twists
 from traj_agg_ros.interfaces.autoware.incoming import poses_of
 
 
@@ -12,6 +13,17 @@ class Path(NamedTuple):
     points: np.ndarray  # complex, from the present on
     seconds: float
     confidence: float
+
+    @property
+    def times(self):
+        return np.linspace(0, self.seconds, len(self.points))
+
+    @property
+    def travelled(self):
+        return np.append(0, abs(np.diff(self.points)).cumsum())
+
+    def at(self, times):
+        return np.interp(times, self.times, self.points)
 
 
 RULES = {
@@ -24,13 +36,104 @@ RULES = {
     "at least 0.05": lambda paths: [path for path in paths if path.confidence >= 0.05],
     "at least 0.1": lambda paths: [path for path in paths if path.confidence >= 0.1],
 }
-BY_CONFIDENCE = {name: rule for name, rule in RULES.items() if name not in ("all", "the first")}
+BY_CONFIDENCE = {name: rule for name, rule in RULES.items() if name != "the first"}
 
 
-def assert_kept(alone, ours, rules=RULES):
+class Obstacle(NamedTuple):
+    label: int
+    first_label: int
+    velocity: complex  # in its body frame
+    paths: list
+
+
+class Ego(NamedTuple):
+    """It drives along a straight lane."""
+
+    start: complex
+    heading: float
+    speed: float
+
+    def in_lane(self, path):
+        """The path's points, with x along the lane, and the mask of those that are in it."""
+        points = (path.points - self.start) * np.exp(-1j * self.heading)
+        return points, (abs(points.imag) < 2) & (points.real > 0)
+
+    def meets(self, path, margin):
+        points, inside = self.in_lane(path)
+        return (inside & (abs(points.real / self.speed - path.times) < margin)).any()
+
+
+def stops_for(rule, margin=np.inf):
+    return lambda ego, obstacle: any(ego.meets(p, margin) for p in RULES[rule](obstacle.paths))
+
+
+def run_out(ego, obstacle):
+    heeded = obstacle.label in (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE)
+    moving = obstacle.velocity.real > 0.25
+    return heeded and moving and stops_for("highest, with ties", 0.5)(ego, obstacle)
+
+
+def lane_change(ego, obstacle):
+    """Any path into the target lane makes it a target, and the highest is then checked."""
+    return stops_for("all")(ego, obstacle) and stops_for("the first of the highest", 3)(
+        ego, obstacle
+    )
+
+
+def crosswalk(ego, obstacle):
+    """Only the collision point nearest to the ego vehicle counts, which may be a harmless one."""
+    users = AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE, AgentClass.UNKNOWN
+    collisions = []
+    for path in obstacle.paths if obstacle.first_label in users else ():
+        points, inside = ego.in_lane(path)
+        if inside.any():
+            collisions.append((points.real[inside][0], path.travelled[inside][0]))
+    if not collisions:
+        return False
+    ego_distance, distance = min(collisions)
+    return distance / max(abs(obstacle.velocity), 1.39) <= ego_distance / ego.speed + 4
+
+
+def avoids_area(ego, obstacle):
+    """One hull around all its paths, which is ignored if it covers the lane."""
+    across = np.concatenate([ego.in_lane(path)[0].imag for path in obstacle.paths])
+    near, covers = abs(across).min() < 3, across.min() < -2 and across.max() > 2
+    heeded = obstacle.first_label in (AgentClass.PEDESTRIAN, AgentClass.BICYCLE)
+    return heeded and near and not covers
+
+
+#: Whether each module gives way. These must decide just as they would without us.
+UNMOVED = {
+    "obstacle_stop, obstacle_cruise, obstacle_slow_down": stops_for("the first of the highest", 1),
+    "static_obstacle_avoidance, the validator": stops_for("the first of the highest", 3),
+    "dynamic_obstacle_avoidance, its class": stops_for("the first of the highest"),
+    "dynamic_obstacle_avoidance, its area": avoids_area,
+    "run_out": run_out,
+    "lane_change": lane_change,
+    "crosswalk": crosswalk,
+}
+#: And these may give way more often.
+WARIER = {
+    "out_of_lane": stops_for("at least 0.1", 1),
+    "intersection, roundabout": stops_for("at least 0.05", 4),
+    "blind_spot, start_planner, goal_planner": stops_for("all", 2),
+    "drivable area expansion": stops_for("all"),
+}
+
+
+def obstacles(message):
+    paths, twists = planner_paths(message), poses_and_twists(message.objects)[1]
+    return [
+        Obstacle(item.label, item.first_label, complex(*twist[:2]), paths[item.uuid])
+        for item, twist in zip(message.objects, twists, strict=True)
+    ]
+
+
+def assert_kept(alone, ours, age=0.0, rules=RULES, lost=0.0):
+    """Each rule takes the paths that it did, as of `age` later, but for the last `lost` seconds."""
     for name, rule in rules.items():
         for path in rule(alone):
-            assert any(follows(other, path) for other in rule(ours)), name
+            assert any(follows(other, path, age, lost) for other in rule(ours)), name
 
 
 def assert_adjusting(aggregator):
@@ -42,7 +145,7 @@ def assert_adjusting(aggregator):
 def assert_all_kept(predicted, message):
     ours = planner_paths(message)
     for id_, paths in planner_paths(predicted).items():
-        assert_kept(paths, ours[id_])
+        assert_kept(paths, ours[id_], (message.stamp - predicted.stamp) / SECOND)
 
 
 def planner_paths(message):
@@ -59,15 +162,11 @@ def planner_paths(message):
     }
 
 
-def follows(ours, own):
-    """On its line, to the same end, and for as long."""
-    starts, moves = own.points[:-1], np.diff(own.points)
-    offsets = ours.points[1:, None] - starts
-    shares = np.clip((offsets * moves.conj()).real / np.maximum(abs(moves) ** 2, 1e-12), 0, 1)
+def follows(ours, own, age, lost):
+    """At each of its poses it is where `own` is at that time, and it lasts until that ends."""
     return (
-        abs(offsets - shares * moves).min(axis=1).max() < 0.01
-        and abs(ours.points[-1] - own.points[-1]) < 0.01
-        and ours.seconds > own.seconds - 1e-6
+        abs(ours.points - own.at(ours.times + age))[1:].max() < 1e-3
+        and -1e-4 < own.seconds - age - ours.seconds < lost + 1e-4
     )
 
 

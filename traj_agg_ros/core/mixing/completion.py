@@ -5,10 +5,12 @@ from dataclasses import fields, replace
 import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING
-from traj_agg_ros.core.frames import Array, Mixture, PartialMixture
+from traj_agg_ros.core.frames import Array, Mixture, PartialMixture, Tracks
+from traj_agg_ros.core.ids import find_unsorted, take_rows
 from traj_agg_ros.core.settings import Settings
 
 _CREEPING = 0.3  # m/s: below this, the way that a path goes says little about the way it faces
+_FASTEST_REVERSING = 3.0  # m/s: any faster against its tracked heading, and that heading is wrong
 
 
 def completed(answer: Mixture, spread: float, headings: Array | None = None) -> Mixture:
@@ -31,6 +33,11 @@ def completed(answer: Mixture, spread: float, headings: Array | None = None) -> 
         np.copyto(whole.covariances[..., :3], given[..., :3], where=given[..., :1] != 0)
     whole.covariances[headless, 3] = NO_HEADING
     return whole
+
+
+def tracked_headings(ids: Array, tracks: Tracks) -> Array:
+    """(A,): the headings of these agents, or NaN for one that is not among the tracks."""
+    return take_rows(tracks.poses[:, 2], find_unsorted(tracks.ids, ids), np.nan)
 
 
 def without_unknowns(answer: Mixture) -> Mixture:
@@ -57,7 +64,7 @@ def _courses(answer: Mixture, tracked: Array | None) -> Array:
     )
     courses = np.take_along_axis(moves, last_move, 1)
     if tracked is not None:
-        slow = abs(moves[:, 0]) < 3 * answer.time_step
+        slow = abs(moves[:, 0]) < _FASTEST_REVERSING * answer.time_step
         courses[slow & ((moves[:, 0] * np.exp(-1j * start)).real < 0)] *= -1
     resting = np.nan_to_num(np.where(np.isnan(start), means[:, 0, 2], start))
     return np.where(last_move >= 0, np.angle(courses), resting[:, None])
@@ -71,7 +78,8 @@ def _spread(answer: Mixture, spread: float) -> Array:
         travel = means[:, -1, :2] - means[:, 0, :2]
         speeds[:, 0] = np.hypot(*travel.T) / (leads[-1] - leads[0])
 
-    # Fitted to the errors of the rule hierarchy on four sites, then rounded. A mode that stays put
+    # Standard deviations in metres and radians, from speeds in m/s and leads in seconds. They were
+    # fitted to the errors of the rule hierarchy on four sites, then rounded. A mode that stays put
     # is far surer than one that moves, and a fast one holds its heading.
     moving = 0.1 + 0.9 * speeds / (speeds + 0.5)
     along = (moving * (spread * (0.2 + 0.8 * leads**1.5))).astype(np.float32) ** 2

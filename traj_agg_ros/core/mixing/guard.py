@@ -1,23 +1,26 @@
 """Keeps, in the aggregate, every mode of one expert that a planner would have acted on.
 
-A planner takes an agent's most probable modes, or those over a cut-off. The guarded expert's most
-probable modes stay the most probable, and each of its modes stays over any cut-off up to `FLOOR`.
+A planner takes an agent's most probable modes, or those over a cut-off. The guarded expert's modes
+go out pose for pose. Its most probable stay the most probable, and each stays over any cut-off up
+to `FLOOR`.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Tracks
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import find_rows, take_rows, union
-from traj_agg_ros.core.mixing.completion import completed
-from traj_agg_ros.core.mixing.retiming import by_probability, retimed
+from traj_agg_ros.core.mixing.completion import completed, tracked_headings
+from traj_agg_ros.core.mixing.interpolation import SLACK
+from traj_agg_ros.core.mixing.resampling import most_steps, on_grid, padded
 from traj_agg_ros.core.settings import Settings
 
-FLOOR = 0.1
+FLOOR = 0.1  # a probability: the highest cut-off among the modules of Autoware's planner
 RUNNER_UP = 0.99  # of the highest probability: the most that a mode gets if it must not tie
-_MINOR = 0.05  # `max_modes` may cut a guarded mode that is under this
 _ROUNDING = 1 + 1e-6  # a probability that was exactly at a cut-off has since been normalised
+_LEAST_GAIN = 1e-3  # of what a guarded mode has over its floor, so that their order is kept
+_ON_TIME = 0.02  # seconds: stamps this close differ by jitter, as `stamp_tolerance` has by default
 
 
 def guard(
@@ -31,9 +34,9 @@ def guard(
         return aggregate
     mixed = aggregate.mixture
     time_step = mixed.time_step if len(mixed.ids) else settings.time_step or answer.time_step
-    pace = mixed if settings.correction else None
-    own = retimed(answer, mixed.stamp, time_step, settings.horizon, pace)
-    own = completed(own.take(np.arange(len(own.ids)), by_probability(own)), settings.spread)
+    own = completed(padded(answer), settings.spread, _headings(answer.ids, tracks, mixed))
+    own = _as_of(own, mixed.stamp, time_step, settings.horizon)
+    own = own.take(np.arange(len(own.ids)), np.lexsort((-own.probabilities, own.owners)))
     own.sources = np.full(len(own.means), source, np.uint16)
     both, guarded = _joined(own, mixed)
 
@@ -42,11 +45,9 @@ def guard(
     replaced = ~guarded & (both.sources == source) & (_sums(both, guarded) > 0)[owners]
     shares = _sums(both, replaced * both.probabilities)
     kept = ~replaced
-    if settings.max_modes:
+    if settings.max_modes:  # which cuts only the others, since some planners take every mode
         places = np.cumsum(kept) - kept
-        room = places - places[both.starts[owners]] < settings.max_modes
-        top = both.probabilities == both.probabilities[both.starts[owners]]
-        kept &= room | (guarded & (top | (both.probabilities * _ROUNDING >= _MINOR)))
+        kept &= guarded | (places - places[both.starts[owners]] < settings.max_modes)
     both.mode_counts = _sums(both, kept).astype(np.uint32)
     mixture = both.take(np.arange(len(both.ids)), kept)
     mixture.probabilities = _floored(mixture, guarded[kept], shares)
@@ -58,6 +59,34 @@ def guard(
     weights[rows < 0, source] = 1
     applied = replace(aggregate.weights, ids=mixture.ids, weights=weights)
     return replace(aggregate, mixture=mixture, weights=applied)
+
+
+def _headings(ids: Array, tracks: Tracks | None, mixed: Mixture) -> Array:
+    """As tracked. Mixing remembers them, so its first modes serve a frame that has no tracks."""
+    if tracks is not None:
+        return tracked_headings(ids, tracks)
+    return take_rows(mixed.means[mixed.starts[:-1], 0, 2], find_rows(mixed.ids, ids), np.nan)
+
+
+def _as_of(answer: Mixture, stamp: int, time_step: float, horizon: float) -> Mixture:
+    """`answer` on the aggregate's grid, and cut to `horizon` unless that is 0.
+
+    An older one loses what is past, and so ends sooner. Every pose stays where the expert has the
+    agent at that time: stretching a path would change its speed, and extending it could undo a cut.
+    """
+    if abs(age := (stamp - answer.stamp) / SECOND) <= _ON_TIME:
+        answer, age = replace(answer, stamp=stamp), 0.0
+    most = most_steps(len(answer.means))
+    if horizon:
+        most = min(most, max(1, int(horizon / time_step + SLACK)))
+    kept = ((answer.lengths * answer.time_step - age) / time_step + SLACK).clip(1, most)
+    steps = int(kept.max())
+    if not age and abs(answer.time_step - time_step) * steps < SLACK * time_step:
+        assert answer.covariances is not None
+        means, covariances = answer.means[:, :steps], answer.covariances[:, :steps]
+        answer = replace(answer, time_step=time_step, means=means, covariances=covariances)
+        return replace(answer, mode_steps=kept.astype(np.uint32))
+    return on_grid(answer, stamp, time_step, steps, kept.astype(np.uint32), hold=True)
 
 
 def _joined(own: Mixture, mixed: Mixture) -> tuple[Mixture, Array]:
@@ -101,7 +130,7 @@ def _floored(mixture: Mixture, guarded: Array, shares: Array) -> Array:
 
     rival = np.maximum.reduceat(others, firsts) * free / RUNNER_UP
     on_top = (rival - floors[firsts]) / np.maximum(rival + own[firsts] - floors[firsts], 1e-30)
-    gains = np.maximum(on_top, 1 - (1 - shares) / free).clip(1e-3, 1)
+    gains = np.maximum(on_top, 1 - (1 - shares) / free).clip(_LEAST_GAIN, 1)
     gains[other_mass == 0] = 1
     floored = np.minimum((floors + gains[owners] * (own - floors)) * _ROUNDING, 1)
     floored += others * ((1 - gains) * free)[owners]

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Aggregate, Array, Mixture, Weights
+from traj_agg_ros.core.frames import Aggregate, Array, Weights
 from traj_agg_ros.core.intake.alignment import Frame
-from traj_agg_ros.core.mixing.completion import completed
+from traj_agg_ros.core.mixing.completion import completed, tracked_headings
+from traj_agg_ros.core.mixing.interpolation import SLACK
+from traj_agg_ros.core.mixing.resampling import most_steps, padded, resample
 from traj_agg_ros.core.settings import Settings
 
 
@@ -16,7 +18,13 @@ def pass_on(frame: Frame, experts: tuple[str, ...], shared: Array, settings: Set
         (name for name in experts if name in frame.answers),
         key=lambda name: (len(frame.answers[name].ids), shared[experts.index(name)]),
     )
-    answer, source = completed(_padded(frame.answers[name]), settings.spread), experts.index(name)
+    given, source = frame.answers[name], experts.index(name)
+    if (guarded := frame.guarded) and len(guarded.ids) and guarded.time_step < given.time_step:
+        time_step = guarded.time_step  # or the guard would have to leave out poses
+        steps = int(given.steps * given.time_step / time_step + SLACK)
+        given = resample(given, given.stamp, time_step, min(steps, most_steps(len(given.means))))
+    headings = None if frame.tracks is None else tracked_headings(given.ids, frame.tracks)
+    answer = completed(padded(given), settings.spread, headings)
 
     # As in any aggregate: agents by rising id, and their modes best first.
     agents = answer.ids.argsort()
@@ -27,12 +35,4 @@ def pass_on(frame: Frame, experts: tuple[str, ...], shared: Array, settings: Set
     applied = Weights(
         answer.stamp, experts, shared.astype(np.float32), mixture.ids, weights, answer.frame_id
     )
-    return Aggregate(mixture, applied, {name: frame.answers[name]})
-
-
-def _padded(answer: Mixture) -> Mixture:
-    """With each mode's last pose after its end, since the checks let anything stand there."""
-    steps = np.minimum(np.arange(answer.steps), answer.lengths[:, None].astype(int) - 1)
-    poses = np.arange(len(steps))[:, None], steps
-    covariances = None if answer.covariances is None else answer.covariances[poses]
-    return replace(answer, means=answer.means[poses], covariances=covariances)
+    return Aggregate(mixture, applied, {name: given})
