@@ -19,6 +19,7 @@ from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
 
 OBJECTS, PATHS, POSES = 50, 6, 80
 FRAME = 0.1  # seconds
+_CAR = bytes([1, 0, 0, 0]) + np.float32(1).tobytes()  # one class, and its probability
 
 
 def run() -> Iterator[Row]:
@@ -67,7 +68,7 @@ def _scene() -> tuple[cdr.TrackedObjects, Tracks, Mixture]:
         kinematics = np.zeros(127)
         kinematics[:2], kinematics[6] = random.uniform(0, 1e5, 2), 1
         identity, size = random.bytes(16) + bytes(4), np.ones(3).tobytes()
-        objects.append(cdr.Object(identity, bytes(8), kinematics.tobytes(), b"\0", b"", size))
+        objects.append(cdr.Object(identity, _CAR, kinematics.tobytes(), b"\0", b"", size))
     tracked = cdr.TrackedObjects(0, "map", objects, [AVAILABLE] * OBJECTS)
     tracks = to_tracks(tracked)
     paths = random.uniform(-3, 3, (OBJECTS, PATHS, POSES - 1, 3))
@@ -75,12 +76,14 @@ def _scene() -> tuple[cdr.TrackedObjects, Tracks, Mixture]:
 
 
 def _guarded_frame(tracked: cdr.TrackedObjects, raw: bytes, mixture: Mixture) -> None:
-    """In and out, with every object's highest path retimed and one of ours added."""
+    """In and out, with a path of ours to weigh up for every object."""
     bridge = Bridge(BridgeOptions(experts=("own",), guarded_expert="own"), ["own"], Problems())
     bridge.add_tracked(tracked, 0)
     bridge.add_predicted("own", cdr.read_predicted(raw), 0)
     sources = (np.arange(OBJECTS * PATHS) % PATHS == 0).astype(np.uint16)
-    bridge.add_aggregate(replace(mixture, means=1.1 * mixture.means, sources=sources), 0)
+    probabilities = np.where(sources, 0.5, 0.5 / (PATHS - 1)).astype(np.float32)
+    ours = replace(mixture, means=0.5 * mixture.means, probabilities=probabilities, sources=sources)
+    bridge.add_aggregate(ours, 0)
     (_,) = bridge.ready(0)
 
 

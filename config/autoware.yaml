@@ -17,6 +17,14 @@
     # latency plus the aggregator's `deadline`. A slower predictor is carried forward.
     timeout: 0.2
 
+    # When the guarded predictor stops, the output stops too, so that Autoware's monitor of it fires.
+    # True goes on with the other experts. /diagnostics has an ERROR either way.
+    fallback: false
+
+    # The classes that get our paths beside the guarded predictor's. One more path can make the
+    # crosswalk module less careful of a pedestrian, a bicycle, a motorcycle or an unknown object.
+    add_paths_to: [car, truck, bus, trailer]
+
 /**/aggregator:
   ros__parameters:
     version: 1
@@ -24,13 +32,12 @@
     # Those of `expert_topics`, and those with a section below.
     experts: [map_based, constant_velocity]
 
-    # The planner gets every path of this one, with its own confidence, and ours behind them.
+    # The planner gets every path of this one, unchanged, and ours behind them.
     # An empty name ("") gives that up: our best path is then the highest, and may hide another.
     guarded_expert: map_based
 
     # The output has the finest step and the longest horizon among the experts. To make it smaller:
     # time_step: 0.5
-    # max_modes: 6
 
 /**/constant_velocity:
   ros__parameters:

@@ -79,6 +79,41 @@ def test_the_planner_gets_every_object_whoever_dies(ros):
     assert bridge.stop() == 0
 
 
+@pytest.mark.parametrize("fallback", [False, True])
+def test_a_predictor_that_stops_is_an_error_and_stops_the_planners_topic(ros, fallback):
+    autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
+    arguments = "--params-file", CONFIG, "-p", f"fallback:={fallback}"
+    bridge = ros.start("autoware_node", *arguments, name="autoware_bridge")
+    tracker = ros.publisher(autoware.TrackedObjects, f"{ROOT}/tracking/objects", 1)
+    expert = ros.publisher(autoware.PredictedObjects, f"{ROOT}/prediction/map_based/objects", 1)
+    heard = ros.listen(autoware.PredictedObjects, f"{ROOT}/objects", 1)
+    reports = ros.listen(pytest.importorskip("diagnostic_msgs.msg").DiagnosticArray, "/diagnostics")
+    ros.connect()
+    stamps, path = iter(range(10**9, 10**13, 10**8)), make.path([(0, 0), (1, 1)])
+
+    def track():
+        tracker.publish(make.tracked(make.object(1), stamp=(stamp := next(stamps))))
+        return stamp
+
+    def predict():
+        expert.publish(make.predicted(make.object(1, paths=[path]), stamp=track()))
+
+    def errors(report):
+        return [status.message for status in report.status if status.level == status.ERROR]
+
+    ros.until(lambda: len(heard) > 3, repeat=predict)
+    reports.clear()
+    (error,) = ros.until(lambda: reports and errors(reports[-1]), repeat=track)
+    assert "`map_based` has stopped" in error
+    ros.until(lambda: sum(bool(errors(report)) for report in reports) > 1, repeat=track)
+    heard.clear()
+    reports.clear()
+    ros.until(lambda: len(reports) > 1, repeat=track)
+    assert bool(heard) == fallback
+    ros.until(lambda: heard and not errors(reports[-1]), repeat=predict)
+    assert bridge.stop() == 0
+
+
 def by_launch_file(ros, shadow):
     pytest.importorskip("launch_ros", reason="`launch` comes only with a full ROS 2 install")
     return [ros.run(["ros2", "launch", "traj_agg_ros", "autoware.launch.py", f"shadow:={shadow}"])]
@@ -108,15 +143,16 @@ def test_the_launch_puts_the_aggregate_before_the_planner_or_beside_it(
 
     def publish():
         tracker.publish(make.from_tracks(tracks := next(frames)))
-        expert.publish(make.from_tracks(tracks, 0.5, 20))
+        expert.publish(make.from_tracks(tracks, 0.5, 20, [0.5]))
 
     def lengths():
         return [len(path.path) for path in heard[-1].objects[0].kinematics.predicted_paths]
 
-    ros.until(lambda: heard and lengths() == [21, 31], repeat=publish)
+    ros.until(lambda: heard and len(lengths()) == 2, repeat=publish)
     own, ours = heard[-1].objects[0].kinematics.predicted_paths
     assert own.confidence == pytest.approx(0.3)
     assert ours.confidence < own.confidence
+    assert len(ours.path) < len(own.path) == 21
     assert ros.node.count_publishers(f"{ROOT}/objects") == 1
     for process in processes:
         os.killpg(process.popen.pid, signal.SIGINT)

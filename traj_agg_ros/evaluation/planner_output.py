@@ -90,9 +90,10 @@ class PlannerOutput:
     def finish(self) -> None:
         self.advance(inf)
         for key, count in self._problems.counts.items():
-            if key[0] == OUTPUT:
-                detail = self._problems.details[key]
-                self._bag.warn(key[1], f"the bridge's aggregate: {detail} ({count:,} in all)")
+            source, reason = key
+            if source == OUTPUT or reason == "stopped":
+                detail = f"{self._problems.details[key]} ({count:,} in all)"
+                self._bag.warn(reason, f"the bridge's {source}: {detail}")
 
     def advance(self, now: float) -> None:
         """Play the bag's messages and the bridge's timer up to `now`."""

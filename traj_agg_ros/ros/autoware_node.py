@@ -62,7 +62,7 @@ class AutowareNode(BaseNode):
         self._places = places
         output = {_PLANNER: self._objects.topic_name}
         self._diagnostics = diagnostics.Diagnostics(self, self._problems, places | output)
-        self._rivals = ""
+        self._rivals, self._outage, self._guarded = "", "", options.guarded_expert
         self.wall_timer(diagnostics.PERIOD, self._diagnose)
         self.get_logger().info(f"ready, publishing on {self._objects.topic_name}")
 
@@ -96,6 +96,8 @@ class AutowareNode(BaseNode):
     def _send(self) -> None:
         for raw in self._bridge.ready(time.monotonic_ns()):
             self._objects.publish(raw)
+        if self._bridge.outage(time.monotonic_ns()) != self._outage:
+            self._diagnose()  # at once, so that the cause is known before Autoware's monitor fires
         deadline = self._bridge.next_deadline
         if deadline is None:
             self._alarm.cancel()
@@ -104,11 +106,16 @@ class AutowareNode(BaseNode):
             self._alarm.reset()
 
     def _diagnose(self) -> None:
-        faults = {topic.topic: topic.mismatch for topic in self.inputs}
-        statuses = [
-            self._diagnostics.status(source, {}, faults[topic] or self._absence(topic))
-            for source, topic in self._places.items()
-        ]
+        outage = self._bridge.outage(time.monotonic_ns())
+        if outage and not self._outage:
+            self.get_logger().error(outage)
+        self._outage = outage
+        mismatches, statuses = {topic.topic: topic.mismatch for topic in self.inputs}, []
+        for source, topic in self._places.items():
+            fault, level = mismatches[topic] or self._absence(topic), diagnostics.WARN
+            if outage and source == self._guarded:
+                fault, level = "; ".join(filter(None, [outage, fault])), diagnostics.ERROR
+            statuses.append(self._diagnostics.status(source, {}, fault, level))
         rivals = self._find_rivals()
         if rivals and rivals != self._rivals:
             self.get_logger().error(f"{self._objects.topic_name}: {rivals}")

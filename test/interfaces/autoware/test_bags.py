@@ -189,7 +189,8 @@ def test_the_output_has_what_the_planner_would_have_got(tmp_path, package, topic
     for (came, alone), (sent, message) in zip(own, ours, strict=True):
         assert (sent, message.stamp, message.objects) == (came, alone.stamp, alone.objects)
         assert_all_kept(alone, message)
-        assert {tuple(path.length for path in paths) for paths in message.paths} == {(9, 9, 31)}
+        assert [paths[:2] for paths in message.paths] == alone.paths
+        assert {len(paths) for paths in message.paths} == {3}
 
 
 def test_giving_up_the_guard_reaches_the_replayed_bridge(tmp_path):

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 import pytest
-from autoware_messages import SIGN_UNKNOWN, messages, rows, uuid
+from autoware_messages import SIGN_UNKNOWN, UNAVAILABLE, messages, rows, uuid
 from drives import MS, predict, tracks_at
 from planner_rules import assert_adjusting, assert_all_kept, forks, paths_of
 
@@ -45,15 +45,14 @@ def traffic(frames, seed):
         yield tracked, cdr.read_predicted(cdr.write_predicted(predicted))
 
 
-def drive(frames, latency=20, alive=True, error=0.0, check=lambda aggregator: None, **changes):
+def drive(frames, latency=20, alive=True, error=0.0, check=None, fallback=False, **changes):
     """(time sent, message) for the planner with the shipped config.
 
     Constant velocity is right, but for a drift of `error` metres a second.
     """
     values = {**CONFIG.values, **changes}
-    options, topics = read_bridge(
-        {"expert_topics.map_based": "in"}, values | {"experts": CONFIG.experts}
-    )
+    given = {"expert_topics.map_based": "in", "fallback": fallback}
+    options, topics = read_bridge(given, values | {"experts": CONFIG.experts})
     bridge = Bridge(options, list(topics), Problems())
     aggregator = Aggregator(CONFIG.experts, Settings.from_mapping(values))
     order, events, sent = count(), [], []
@@ -77,14 +76,16 @@ def drive(frames, latency=20, alive=True, error=0.0, check=lambda aggregator: No
         for aggregate in out if alive else ():
             bridge.add_aggregate(aggregate.mixture, now)
         sent += [(now, cdr.read_predicted(raw)) for raw in bridge.ready(now)]
-    check(aggregator)
+    if check:
+        check(aggregator)
     return sent
 
 
 @pytest.mark.parametrize(
     "case",
     [
-        {},
+        {"max_modes": 0},
+        {"max_modes": 6},
         {"max_modes": 1},
         {"horizon": 2.0, "time_step": 0.3},
         {"latency": 150},
@@ -99,10 +100,12 @@ def test_every_frame_keeps_each_path_that_the_planner_would_have_acted_on(case):
     for (_, predicted), (_, message) in zip(frames, drive(frames, **case), strict=True):
         assert message.stamp == predicted.stamp
         assert_all_kept(predicted, message)
+        for own, paths in zip(predicted.paths, message.paths, strict=True):
+            assert paths[: len(own)] == own
 
 
 @pytest.mark.parametrize(
-    "case", [{}, {"max_modes": 2, "latency": 150}, {"time_step": 0.1}], ids=str
+    "case", [{"max_modes": 0}, {"max_modes": 6, "latency": 150}, {"time_step": 0.1}], ids=str
 )
 def test_that_holds_while_the_mixture_is_corrected_and_calibrated(case):
     frames = list(traffic(60, seed=len(case)))
@@ -115,17 +118,32 @@ def test_that_holds_while_the_mixture_is_corrected_and_calibrated(case):
 def test_a_predictor_that_misses_the_timeout_has_its_newest_paths_kept(alive):
     frames = list(traffic(20, seed=0))
     sent = drive(frames, latency=350, alive=alive)
-    assert [message.stamp for _, message in sent] == [tracked.stamp for tracked, _ in frames]
-    for now, message in sent[4:]:
+    assert [message.stamp for _, message in sent] == [tracked.stamp for tracked, _ in frames[2:]]
+    for now, message in sent:
         newest = [p for _, p in frames if p.stamp + 350 * MS <= now][-1]
         assert_all_kept(newest, message)
 
 
-def test_a_predictor_at_a_lower_rate_is_waited_for_and_a_dead_one_only_for_a_second():
-    frames = [(t, p if n % 5 == 0 and n < 16 else None) for n, (t, p) in enumerate(traffic(32, 0))]
+def test_a_predictor_at_a_lower_rate_is_waited_for():
+    frames = [(t, p if n % 5 == 0 else None) for n, (t, p) in enumerate(traffic(30, 0))]
     sent = drive(frames, latency=150)
-    for number, (_, message) in enumerate(sent[:26]):
-        assert_all_kept(frames[min(number - number % 5, 15)][1], message)
+    assert len(sent) == len(frames)
+    for number, (_, message) in enumerate(sent):
+        assert_all_kept(frames[number - number % 5][1], message)
+
+
+def test_a_predictor_that_is_over_a_second_behind_is_passed_on():
+    frames = list(traffic(30, 0))
+    sent = [message for _, message in drive(frames, latency=1500)]
+    assert sent[:19] == [predicted for _, predicted in frames[:19]]
+
+
+def test_the_fallback_keeps_its_last_paths_for_a_second_and_then_has_the_other_experts():
+    frames = [(t, p if n < 6 else None) for n, (t, p) in enumerate(traffic(22, 0))]
+    sent = drive(frames, fallback=True)
+    assert len(sent) == len(frames)
+    for _, message in sent[6:16]:
+        assert_all_kept(frames[5][1], message)
     now, last = sent[-1]
     assert (now - last.stamp, [len(paths) for paths in last.paths]) == (0, [1, 1, 1])
 
@@ -136,27 +154,33 @@ def test_the_predictor_reaches_the_planner_while_the_tracker_does_not_reach_us()
     assert sent[-6:] == [predicted for _, predicted in frames[-6:]]
 
 
-def test_its_own_paths_come_first_as_they_were_and_ours_come_behind():
-    frames = list(traffic(20, seed=1))
-    (_, predicted), (_, message) = frames[-1], drive(frames, correction=False)[-1]
-    for own, (*kept, ours) in zip(predicted.paths, message.paths, strict=True):
-        assert kept == own
-        assert 0 < ours.confidence < max(path.confidence for path in own)
-        assert poses_of([ours])[-1, 0] == pytest.approx(19 + 150)
+def too_slow(frame):
+    """A car at 10 m/s, whose one path climbs a slope at 8 m/s for 10 s."""
+    path = make.path([(4 * step + frame, 0, 0, 0.1 * step) for step in range(21)], confidence=0.3)
+    header = {"stamp": frame * 100 * MS}
+    tracked = make.tracked(make.object(0, (frame, 0), (10, 0)), **header)
+    predicted = make.predicted(make.object(0, (frame, 0), (10, 0), paths=[path]), **header)
+    return cdr.read_tracked(tracked), cdr.read_predicted(predicted)
 
 
-def test_a_path_that_is_too_slow_is_hurried_along_its_lane():
-    slow = [(0.8 * 5 * step, 0, 0, 0.1 * step) for step in range(21)]
-    frames = []
-    for frame in range(30):
-        path = make.path([(x + frame, y, yaw, z) for x, y, yaw, z in slow])
-        header = {"stamp": frame * 100 * MS}
-        tracked = make.tracked(make.object(0, (frame, 0), (10, 0)), **header)
-        predicted = make.predicted(make.object(0, (frame, 0), (10, 0), paths=[path]), **header)
-        frames.append((cdr.read_tracked(tracked), cdr.read_predicted(predicted)))
-    poses = poses_of(drive(frames)[-1][1].paths[0][:1])
-    assert poses[[0, 2, 8, 20], 0] - 29 == pytest.approx([0, 10, 32 + 4, 80], abs=0.3)
-    assert poses[:, 2] == pytest.approx((poses[:, 0] - 29) / 40)
+@pytest.mark.parametrize("max_modes", [0, 6])
+def test_a_path_that_is_too_slow_stays_so_and_ours_comes_behind_it(max_modes):
+    frames = [too_slow(frame) for frame in range(30)]
+    [[kept, ours]] = drive(frames, max_modes=max_modes)[-1][1].paths
+    assert [[kept]] == frames[-1][1].paths
+    assert 0.2 < ours.confidence < kept.confidence
+    assert poses_of([ours])[[2, -1], 0] - 29 == pytest.approx([10, 80], abs=1)
+
+
+def test_a_late_path_keeps_its_speed_its_heights_and_its_end():
+    frames = [(t, None if n else p) for n, (t, p) in enumerate(map(too_slow, range(8)))]
+    for number, (_, message) in enumerate(sent := drive(frames)):
+        path = message.paths[0][0]
+        poses = poses_of([path])
+        assert np.diff(poses[:, 0]) / path.time_step * SECOND == pytest.approx(8)
+        assert poses[[0, -1], 0] == pytest.approx([0.8 * number, 80])
+        assert poses[:, 2] == pytest.approx(poses[:, 0] / 40)
+    assert len(sent) == 8
 
 
 def test_without_the_guard_our_best_mode_has_the_highest_confidence():
@@ -192,11 +216,39 @@ def test_an_object_that_only_the_predictor_remembers_is_kept():
     assert rows(objects[1].kinematics.predicted_paths[0]) == pytest.approx(rows(LINE))
 
 
-def test_an_object_that_the_predictor_turned_round_stays_turned():
-    tracked = make.object(1, twist=(-2, 0), availability=SIGN_UNKNOWN)
-    (item,) = one_frame([tracked], [make.object(1, (0, 0, math.pi), (2, 0), paths=[LINE])]).objects
-    assert item.kinematics.initial_twist_with_covariance.twist.linear.x == 2
-    assert item.kinematics.initial_pose_with_covariance.pose.orientation.z == 1
+@pytest.mark.parametrize("late", [0, 1])
+@pytest.mark.parametrize(
+    ("availability", "twist", "yaw", "speed"),
+    [
+        (SIGN_UNKNOWN, (-2, 0), math.pi, 2),
+        (UNAVAILABLE, (0.2, 1.3), 1.42, 1.32),
+        (UNAVAILABLE, (0.2, 0), 0, 1.39),
+    ],
+)
+def test_an_object_that_the_predictor_turned_or_gave_a_speed_stays_so(
+    availability, twist, yaw, speed, late
+):
+    def tracked(frame):
+        changed, plain = (
+            make.object(1, (frame, 0), twist, availability),
+            make.object(2, (0, 0), (frame, 0)),
+        )
+        return cdr.read_tracked(make.tracked(changed, plain, stamp=SECOND + frame * 100 * MS))
+
+    objects = make.object(1, (0, 0, yaw), (speed, 0), paths=[LINE]), make.object(2, paths=[LINE])
+    predicted = cdr.read_predicted(make.predicted(*objects))
+    _, message = drive([(tracked(0), predicted), (tracked(1), None)])[late]
+    poses, twists = cdr.poses_and_twists(message.objects)
+    assert poses[0, [0, 5]] == pytest.approx([late, math.sin(yaw / 2)])
+    assert twists[:, :2].tolist() == [[speed, 0], [late, 0]]
+
+
+def test_a_late_path_turns_the_short_way_whatever_the_signs_of_its_quaternions():
+    path = make.path([(0, 0, 3.1), (-1, 0, -3.1), (-2, 0, 3.1)])
+    frames = [cdr.read_tracked(make.tracked(make.object(1), stamp=n * MS)) for n in (1000, 1250)]
+    predicted = cdr.read_predicted(make.predicted(make.object(1, paths=[path])))
+    _, message = drive([(frames[0], predicted), (frames[1], None)])[-1]
+    assert abs(poses_of(message.paths[0][:1])[:, 5]) == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -205,9 +257,8 @@ def test_an_object_that_the_predictor_turned_round_stays_turned():
 )
 def test_a_bad_path_does_not_take_its_objects_others_with_it(bad):
     (item,) = one_frame([make.object(1)], [make.object(1, paths=[bad, LINE])]).objects
-    own, ours = item.kinematics.predicted_paths
+    (own,) = item.kinematics.predicted_paths
     assert (rows(own)[-1, 0], own.confidence) == (-2, 0.5)
-    assert np.isfinite(rows(ours)).all()
 
 
 def test_a_message_in_another_frame_than_the_trackers_is_passed_on():

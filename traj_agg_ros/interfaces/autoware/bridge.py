@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import AgentClass, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.core.options import Table, option
 from traj_agg_ros.core.problems import OUTPUT, Problems
@@ -30,6 +30,12 @@ class BridgeOptions(Table):
         Settings.stamp_tolerance, "As the aggregator's.", low=0.0, high=0.5)
     straight_horizon: float = option(
         10.0, "Seconds of straight path for an object that nobody predicted.", low=0.5, high=60.0)
+    fallback: bool = option(
+        False, "Go on with the other experts when the guarded predictor stops.")
+    add_paths_to: tuple[str, ...] = option(
+        ("car", "truck", "bus", "trailer"),
+        "The classes that get our paths beside the guarded predictor's.", str,
+        choices=tuple(kind.name.lower() for kind in AgentClass))
     experts: tuple[str, ...] = option((), "As the aggregator's.", str)
     guarded_expert: str = option("", "As the aggregator's.")
     # fmt: on
@@ -52,11 +58,25 @@ class Bridge:
             nanoseconds(options.stamp_tolerance),
             options.straight_horizon,
             options.guarded_expert if options.guarded_expert in predictors else "",
+            options.fallback,
         )
+        self._labels = {AgentClass[name.upper()] for name in options.add_paths_to}
+        self._in_outage = False
 
     @property
     def next_deadline(self) -> int | None:
         return self._outbox.next_deadline
+
+    def outage(self, now: int) -> str:
+        """A sentence on the guarded predictor if it has stopped, or else an empty one."""
+        if not self._outbox.has_stopped(now):
+            return ""
+        effect = (
+            "the planner gets the other experts' paths"
+            if self._options.fallback
+            else "the planner's topic stops too, unless `fallback` is set"
+        )
+        return f"the guarded predictor `{self._options.guarded_expert}` has stopped: {effect}"
 
     def add_tracked(self, tracked: cdr.TrackedObjects, now: int) -> Tracks:
         """Returns the tracks for the aggregator."""
@@ -78,7 +98,7 @@ class Bridge:
             if name == self._options.guarded_expert:
                 experts = self._options.experts
                 source = experts.index(name) if name in experts else len(experts)
-                self._outbox.add_guarded(Guarded(predicted, source), now)
+                self._outbox.add_guarded(Guarded(predicted, source, self._labels), now)
         self._add_answer(name, mixture, now)
 
     def add_aggregate(self, mixture: Mixture, now: int) -> None:
@@ -86,6 +106,10 @@ class Bridge:
 
     def ready(self, now: int) -> Iterator[bytes]:
         """The serialised PredictedObjects to publish."""
+        outage = self.outage(now)
+        if outage and not self._in_outage:
+            self._problems.add(self._options.guarded_expert, "stopped", "it fell silent for a time")
+        self._in_outage = bool(outage)
         for message, sources in self._outbox.ready(now):
             if message.objects and OUTPUT not in sources:
                 instead = f"those of {', '.join(sources)}" if sources else "straight ones"

@@ -5,107 +5,108 @@ if they came before its deadline. So they are taken from the predictor's own mes
 """
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core import limits
-from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.intake.transforms import frame_name
-from traj_agg_ros.core.mixing.guard import RUNNER_UP
-from traj_agg_ros.core.mixing.retiming import timing
-from traj_agg_ros.errors import MessageError
+from traj_agg_ros.core.mixing.interpolation import SLACK, Interpolator
 from traj_agg_ros.interfaces.autoware import cdr
-from traj_agg_ros.interfaces.autoware.incoming import from_now, poses_of, to_mixture, yaw_of
+from traj_agg_ros.interfaces.autoware.added import LEAST_PROBABILITY, added_paths
+from traj_agg_ros.interfaces.autoware.incoming import from_now, poses_of
 from traj_agg_ros.interfaces.autoware.outgoing import best_on_top, to_predicted
 
-_SAME_TIME = 0.001  # seconds: a path that would move by less is left as it is
-_POSITION_BYTES = 3 * 8
+
+class Lateness(NamedTuple):
+    """Of a message that goes out with a later frame than its own."""
+
+    age: int  # nanoseconds
+    tracked: Sequence[cdr.Object]  # the tracker's objects that it was made from, if we have them
 
 
 class Guarded:
     """One message of the guarded predictor, without what no planner could use.
 
-    `source` is the predictor's number in an aggregate's `sources`.
+    `source` is the predictor's number in an aggregate's `sources`. Only objects with the `labels`
+    get paths of ours beside the predictor's.
     """
 
-    def __init__(self, message: cdr.PredictedObjects, source: int) -> None:
-        self.message, self._source = _sound(from_now(message)), source
-        self._mixture: Mixture | None = None
-        with suppress(MessageError):  # more than we take, which the planner then gets unchanged
-            self._mixture = to_mixture(self.message)
+    def __init__(self, message: cdr.PredictedObjects, source: int, labels: Collection[int]) -> None:
+        self.message, self._source, self._labels = _sound(from_now(message)), source, labels
+        self.is_delivered = False
 
     def with_ours(
-        self, tracked: cdr.TrackedObjects, tracks: Tracks, ours: Sequence[Mixture], horizon: float
+        self,
+        tracked: cdr.TrackedObjects,
+        tracks: Tracks,
+        ours: Sequence[Mixture],
+        horizon: float,
+        late: Lateness | None,
     ) -> cdr.PredictedObjects:
         """As `to_predicted`, but with this message's objects and paths ahead of any of ours."""
         if frame_name(self.message.frame_id) != frame_name(tracked.frame_id):
             return self.message
-        aggregate = next((mixture for mixture in ours if mixture.sources is not None), None)
-        own = self._paths_at(tracked.stamp, aggregate)
-        rows = {item.uuid: row for row, item in enumerate(self.message.objects)}
+        theirs = self.message.objects
+        own = _advanced(self.message.paths, late.age) if late else self.message.paths
+        rows = {item.uuid: row for row, item in enumerate(theirs)}
         pairs = [rows.pop(item.uuid, -1) for item in tracked.objects]
-        guarded = tracks.ids[[row >= 0 and bool(own[row]) for row in pairs]]
+        objects = self._objects(tracked.objects, pairs, late)
+        kept = [own[row] if row >= 0 else [] for row in pairs]
 
-        others = [self._without_guarded(mixture, guarded) for mixture in ours]
-        objects = self._facing_its_way(tracked.objects, pairs)
-        message = to_predicted(replace(tracked, objects=objects), tracks, others, horizon)
-        added = {id_ for mixture in others for id_ in mixture.ids.tolist()}
-        for id_, row, paths in zip(tracks.ids.tolist(), pairs, message.paths, strict=True):
-            if row >= 0 and own[row]:
-                most = RUNNER_UP * max(path.confidence for path in own[row])
-                behind = [path._replace(confidence=min(path.confidence, most)) for path in paths]
-                paths[:] = own[row] + behind if id_ in added else own[row]
+        # Our paths, for the objects that the predictor has none for, or that may have more.
+        is_guarded = np.array([bool(paths) for paths in kept], bool)
+        is_open = np.array([self._takes_more(item) for item in objects], bool)
+        guarded, open_ids = tracks.ids[is_guarded], tracks.ids[is_open]
+        others = [self._candidates(mixture, guarded, open_ids) for mixture in ours]
+        found = to_predicted(replace(tracked, objects=objects), tracks, others, horizon, is_guarded)
+        added = added_paths(kept, found.paths)
+        paths = [a + b if a else c for a, b, c in zip(kept, added, found.paths, strict=True)]
 
         # A predictor may remember objects that the tracker has lost.
         untracked = sorted(set(range(len(own))) - set(pairs))
-        message.objects = objects + [self.message.objects[row] for row in untracked]
-        message.paths += [own[row] for row in untracked]
-        return message
+        return replace(
+            found,
+            objects=objects + [theirs[row] for row in untracked],
+            paths=paths + [own[row] for row in untracked],
+        )
 
-    def _paths_at(self, stamp: int, pace: Mixture | None) -> list[list[cdr.Path]]:
-        """Each object's paths as of `stamp`, the most confident with the timing of `pace`."""
-        if (mixture := self._mixture) is None or not len(mixture.ids):
-            return self.message.paths
-        futures = [path for paths in self.message.paths for path in paths if path.length > 1]
-        step = mixture.time_step
-        leads, times = timing(mixture, stamp, step, 0.0, pace)
-        moved = (abs(times - leads) > _SAME_TIME).any(axis=1)
-        now = np.minimum((stamp - mixture.stamp) / SECOND, leads[:, -1] / 2)
-        times = np.column_stack([now, times])
-        moved &= np.array([path.time_step for path in futures]) == nanoseconds(step)
-        paths = [futures[mode] for mode in np.flatnonzero(moved)]
-        new = dict(zip(map(id, paths), _along(paths, times[moved] / step), strict=True))
-        return [[new.get(id(path), path) for path in paths] for paths in self.message.paths]
+    def _objects(
+        self, tracked: list[cdr.Object], pairs: list[int], late: Lateness | None
+    ) -> list[cdr.Object]:
+        """The predictor's own objects, since it may turn one or give it a speed.
 
-    def _without_guarded(self, mixture: Mixture, guarded: Array) -> Mixture:
-        """For the guarded agents, only an aggregate adds paths, and only other experts'."""
+        The planner needs that: it takes a low forward speed for standing. Of a late message, only
+        such changes are kept, since the tracker's objects are newer.
+        """
+        earlier = {item.uuid: item for item in late.tracked} if late else {}
+        objects = []
+        for item, row in zip(tracked, pairs, strict=True):
+            theirs = self.message.objects[row] if row >= 0 else item
+            if not late:
+                objects.append(theirs)
+            elif item.uuid in earlier and cdr.is_same_motion(theirs, earlier[item.uuid]):
+                objects.append(item)
+            else:
+                objects.append(cdr.placed_as(theirs, item))
+        return objects
+
+    def _takes_more(self, item: cdr.Object) -> bool:
+        return item.label in self._labels and item.first_label in self._labels
+
+    def _candidates(self, mixture: Mixture, guarded: Array, open_ids: Array) -> Mixture:
+        """For the guarded agents, only an aggregate has any: the other experts' likely modes."""
         kept = ~np.isin(mixture.ids, guarded)[mixture.owners]
         if mixture.sources is not None:
-            kept |= mixture.sources != self._source
+            likely = mixture.probabilities >= LEAST_PROBABILITY
+            likely &= mixture.sources != self._source
+            kept |= likely & np.isin(mixture.ids, open_ids)[mixture.owners]
             mixture = best_on_top(mixture)
         counts = np.bincount(mixture.owners, kept, len(mixture.ids)).astype(np.uint32)
         return replace(mixture, mode_counts=counts, sources=None).take(counts > 0, kept)
-
-    @np.errstate(all="ignore")
-    def _facing_its_way(self, tracked: list[cdr.Object], pairs: list[int]) -> list[cdr.Object]:
-        """The predictor may turn round an object that the tracker has moving backwards.
-
-        The planner needs that, since it takes a negative speed for standing.
-        """
-        theirs = [
-            self.message.objects[row] if row >= 0 else item
-            for row, item in zip(pairs, tracked, strict=True)
-        ]
-        yaws = [yaw_of(cdr.poses_and_twists(objects)[0]) for objects in (tracked, theirs)]
-        objects = list(tracked)
-        for row in np.flatnonzero(np.cos(yaws[0] - yaws[1]) < 0):
-            position = tracked[row].kinematics[:_POSITION_BYTES]
-            kinematics = position + theirs[row].kinematics[_POSITION_BYTES:]
-            objects[row] = tracked[row]._replace(kinematics=kinematics)
-        return objects
 
 
 def _sound(message: cdr.PredictedObjects) -> cdr.PredictedObjects:
@@ -129,17 +130,39 @@ def _sound(message: cdr.PredictedObjects) -> cdr.PredictedObjects:
     )
 
 
-def _along(paths: list[cdr.Path], places: Array) -> list[cdr.Path]:
-    """Each path with its poses taken at these places among its own, heights included."""
-    poses, lengths = poses_of(paths), np.array([path.length for path in paths], np.int64)
-    places = places.clip(0, lengths[:, None] - 1)
-    rows = places.astype(np.int64) + (lengths.cumsum() - lengths)[:, None]
-    shares = places % 1
-    before, after = poses[rows], poses[rows + (shares > 0)]
-    after[..., 3:] *= np.where((before * after)[..., 3:].sum(axis=2, keepdims=True) < 0, -1, 1)
-    new = before + shares[..., None] * (after - before)
-    new[..., 3:] /= np.maximum(np.linalg.norm(new[..., 3:], axis=2, keepdims=True), 1e-9)
-    return [
-        path._replace(poses=row[: path.length].tobytes())
-        for path, row in zip(paths, new, strict=True)
-    ]
+def _advanced(paths: list[list[cdr.Path]], age: int) -> list[list[cdr.Path]]:
+    """Each path without its first `age` nanoseconds, heights included.
+
+    It ends where and when it did, at the speeds that it had. For that, its time step shrinks until
+    whole steps fit what is left. A path that is all past stays at its end for one step.
+    """
+    flat = [path for own in paths for path in own]
+    if not flat:
+        return paths
+    lengths = np.array([path.length for path in flat])
+    time_steps = np.array([path.time_step for path in flat])
+    starts = np.minimum(age / time_steps, lengths - 1)  # this and `left` are in a path's own steps
+    left = lengths - 1 - starts
+    steps = np.maximum(np.ceil(left - SLACK), 1).astype(np.int64)
+    strides = np.where(left > SLACK, left / steps, 1)
+    time_steps = np.rint(time_steps * strides).astype(np.int64)
+    counts = np.minimum(steps + 1, lengths)
+
+    # A quaternion and its negative are one orientation, so neighbours must agree in sign.
+    poses = poses_of(flat).copy()
+    flips = (poses[1:, 3:] * poses[:-1, 3:]).sum(axis=1) < 0
+    poses[1:, 3:] *= np.where(flips, -1, 1).cumprod()[:, None]
+
+    # Each new pose is interpolated as a row of its own, since the paths differ in length.
+    owners, ends = np.arange(len(flat)).repeat(counts), counts.cumsum()
+    places = starts[owners] + (np.arange(ends[-1]) - (ends - counts)[owners]) * strides[owners]
+    firsts = lengths.cumsum() - lengths
+    new = Interpolator(firsts[owners], lengths[owners], places[:, None]).values(poses)[:, 0]
+    new[:, 3:] /= np.maximum(np.linalg.norm(new[:, 3:], axis=1, keepdims=True), 1e-9)
+    advanced = (
+        cdr.Path(part.tobytes(), time_step, path.confidence)
+        for path, part, time_step in zip(
+            flat, np.split(new, ends[:-1]), time_steps.tolist(), strict=True
+        )
+    )
+    return [[next(advanced) for _ in own] for own in paths]

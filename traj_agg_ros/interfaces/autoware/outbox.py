@@ -1,4 +1,8 @@
-"""Sends the planner one message for each of the tracker's, whoever else falls silent."""
+"""Sends the planner one message for each of the tracker's, while its own predictor lives.
+
+Autoware's only fail-safe for a dead predictor is a monitor of this topic's rate, so the topic must
+stop when the guarded predictor does. Anyone else may fall silent.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,7 +15,8 @@ from traj_agg_ros.core.intake.transforms import frame_name
 from traj_agg_ros.core.limits import MAX_PENDING_FRAMES
 from traj_agg_ros.core.period import Period
 from traj_agg_ros.interfaces.autoware import cdr
-from traj_agg_ros.interfaces.autoware.guarded import Guarded
+from traj_agg_ros.interfaces.autoware.guarded import Guarded, Lateness
+from traj_agg_ros.interfaces.autoware.heartbeat import Heartbeat
 from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
 
 _SILENT_AFTER = 3  # frames in a row that a source did not answer in time
@@ -31,8 +36,9 @@ class Outbox:
     """Each object gets its paths from the first of `sources` that has any, or else a straight one.
 
     The paths of the source `guarded` are kept besides. A frame goes once that one and the first
-    source that is not silent have answered, or `timeout` after its tracks came. Times are
-    nanoseconds on any steady clock, and mixtures must be checked.
+    source that is not silent have answered, or `timeout` after its tracks came. Without that
+    one's paths it does not go at all, unless `fallback` is set. Times are nanoseconds on any steady
+    clock, and mixtures must be checked.
     """
 
     def __init__(
@@ -42,25 +48,36 @@ class Outbox:
         tolerance: int,
         horizon: float,
         guarded: str = "",
+        fallback: bool = False,
     ) -> None:
         self._timeout, self._tolerance, self._horizon = timeout, tolerance, horizon
         self._period = Period()
         self._missed = dict.fromkeys(sources, 0)
         self._early: dict[str, deque[Mixture]] = {s: deque(maxlen=_EARLY_ANSWERS) for s in sources}
         self._frames: deque[_Frame] = deque()  # until they are due, sent or not
-        self._guarded_source = guarded
+        self._guarded_source, self._fallback = guarded, fallback
+        self._heartbeat = Heartbeat()
         self._guarded: deque[Guarded] = deque(maxlen=MAX_PENDING_FRAMES)
         self._guarded_in_time = False  # whether its last message was
-        self._tracked: tuple[int, int] | None = None  # the last tracks' stamp, and when they came
+        self._tracked: deque[cdr.TrackedObjects] = deque(maxlen=MAX_PENDING_FRAMES)
+        self._tracked_at: int | None = None  # when the last of them came
         self._untracked: list[Guarded] = []
 
     @property
     def next_deadline(self) -> int | None:
         return next((frame.due for frame in self._frames if not frame.sent), None)
 
+    def has_stopped(self, now: int) -> bool:
+        """Whether there is a guarded source, and its next message is overdue."""
+        return bool(self._guarded_source) and self._heartbeat.has_stopped(now)
+
     def add_tracked(self, tracked: cdr.TrackedObjects, tracks: Tracks, now: int) -> None:
         self._period.add(tracks.stamp)
-        self._tracked = tracks.stamp, now
+        self._heartbeat.expect(now)
+        while self._tracked and not 0 < tracks.stamp - self._tracked[0].stamp <= 2 * GUARDED_AGE:
+            self._tracked.popleft()
+        self._tracked.append(tracked)
+        self._tracked_at = now
         frame = _Frame(tracked, tracks, now + self._timeout)
         self._frames.append(frame)
         for source, answers in self._early.items():
@@ -75,17 +92,20 @@ class Outbox:
         stamp = guarded.message.stamp
         while self._guarded and not 0 < stamp - self._guarded[0].message.stamp <= 2 * GUARDED_AGE:
             self._guarded.popleft()
-        self._guarded.append(guarded)
+        self._heartbeat.add(now)
         self._guarded_in_time = any(
             self._is_same(stamp, frame.tracks.stamp) and now <= frame.due for frame in self._frames
         )
-        # The planner's own predictor must reach it even if the tracker does not reach us.
-        self._tracked = tracked, heard_at = self._tracked or (stamp, now)
-        if (
-            now - heard_at > longest_gap(self._period.value)
-            and not 0 <= tracked - stamp <= GUARDED_AGE
-        ):
+        # A message that no frame will take must reach the planner all the same: the tracker does
+        # not reach us, or the two stamps are too far apart.
+        if self._tracked_at is None:
+            self._tracked_at = now
+        age = self._tracked[-1].stamp - stamp if self._tracked else 0
+        is_silent = now - self._tracked_at > longest_gap(self._period.value)
+        if abs(age) > GUARDED_AGE or (is_silent and (age < 0 or not self._tracked)):
             self._untracked.append(guarded)
+        else:
+            self._guarded.append(guarded)
 
     def ready(self, now: int) -> Iterator[tuple[cdr.PredictedObjects, list[str]]]:
         """The messages to publish, in the tracker's order, each with the sources that answered."""
@@ -96,27 +116,30 @@ class Outbox:
             for source in self._missed.keys() - frame.answers.keys():
                 self._missed[source] += 1
             if not frame.sent:
-                yield self._send(frame)
+                yield from self._send(frame, now)
 
         awaited = next((s for s, missed in self._missed.items() if missed < _SILENT_AFTER), None)
         waiting = [frame for frame in self._frames if not frame.sent]
         # A source that has answered a later frame will not come back to an earlier one.
         while waiting and (
             (awaited is not None and awaited not in waiting[-1].answers)
-            or self._awaits_guarded(waiting[-1].tracks.stamp)
+            or self._awaits_guarded(waiting[-1].tracks.stamp, now)
         ):
             waiting.pop()
-        yield from map(self._send, waiting)
+        for frame in waiting:
+            yield from self._send(frame, now)
         while self._untracked:
             yield self._untracked.pop(0).message, [self._guarded_source]
 
-    def _awaits_guarded(self, stamp: int) -> bool:
+    def _awaits_guarded(self, stamp: int, now: int) -> bool:
         """One at a lower rate is waited for too, since any frame may be the one that it answers."""
         if not self._guarded_source:
             return False
         age = stamp - self._guarded[-1].message.stamp if self._guarded else 2 * GUARDED_AGE
         if -GUARDED_AGE < age <= self._period.tolerance(self._tolerance):
             return False
+        if self._is_withheld(self._guarded_for(stamp), now):
+            return True  # so that the topic resumes with the predictor's first message
         stands = self._guarded_in_time and age <= GUARDED_AGE
         return stands or self._missed[self._guarded_source] < _SILENT_AFTER
 
@@ -127,6 +150,15 @@ class Outbox:
             if -tolerance <= stamp - guarded.message.stamp <= GUARDED_AGE + tolerance:
                 return guarded
         return None
+
+    def _is_withheld(self, guarded: Guarded | None, now: int) -> bool:
+        """Whether a frame that would have this guarded message must not go out."""
+        if not self._guarded_source:
+            return False
+        if guarded is not None:
+            return guarded.is_delivered and self.has_stopped(now) and not self._fallback
+        is_gone = self.has_stopped(now) or not self._heartbeat.was_heard
+        return not (self._fallback and is_gone)
 
     def _is_same(self, stamp: int, other: int) -> bool:
         return abs(stamp - other) <= self._period.tolerance(self._tolerance)
@@ -141,11 +173,26 @@ class Outbox:
             frame.answers[source], self._missed[source] = answer, 0
         return fits
 
-    def _send(self, frame: _Frame) -> tuple[cdr.PredictedObjects, list[str]]:
+    def _send(self, frame: _Frame, now: int) -> Iterator[tuple[cdr.PredictedObjects, list[str]]]:
         frame.sent = True
+        tracked, tracks = frame.tracked, frame.tracks
+        guarded = self._guarded_for(tracks.stamp)
+        if self._is_withheld(guarded, now):
+            return
         sources = [source for source in self._missed if source in frame.answers]
         mixtures = [frame.answers[source] for source in sources]
-        if (guarded := self._guarded_for(frame.tracks.stamp)) is None:
-            return to_predicted(frame.tracked, frame.tracks, mixtures, self._horizon), sources
-        message = guarded.with_ours(frame.tracked, frame.tracks, mixtures, self._horizon)
-        return message, list(dict.fromkeys([*sources, self._guarded_source]))
+        if guarded is None:
+            yield to_predicted(tracked, tracks, mixtures, self._horizon), sources
+            return
+        guarded.is_delivered = True
+        late = self._lateness(guarded.message.stamp, tracks.stamp)
+        message = guarded.with_ours(tracked, tracks, mixtures, self._horizon, late)
+        yield message, list(dict.fromkeys([*sources, self._guarded_source]))
+
+    def _lateness(self, stamp: int, frame: int) -> Lateness | None:
+        if self._is_same(stamp, frame):
+            return None
+        earlier = (
+            tracked.objects for tracked in self._tracked if self._is_same(tracked.stamp, stamp)
+        )
+        return Lateness(frame - stamp, next(earlier, []))

@@ -16,13 +16,18 @@ _STRAIGHT_STEP = 0.5  # seconds, as Autoware's own straight paths have
 
 @np.errstate(all="ignore")
 def to_predicted(
-    tracked: cdr.TrackedObjects, tracks: Tracks, mixtures: Iterable[Mixture], horizon: float
+    tracked: cdr.TrackedObjects,
+    tracks: Tracks,
+    mixtures: Iterable[Mixture],
+    horizon: float,
+    guarded: Array | None = None,
 ) -> cdr.PredictedObjects:
     """Every object of `tracked`, with its paths from the first of `mixtures` that has any.
 
     `tracks` is `to_tracks(tracked)`, and the mixtures are checked. An object that is in none of
     them keeps its velocity for `horizon` seconds: planners expect a path, and an obstacle without
-    one is ignored or taken to stand still. Only one with no finite position gets no path.
+    one is ignored or taken to stand still. Only one with no finite position gets no path, or one
+    under the mask `guarded`, which has paths from elsewhere.
     """
     paths: list[list[cdr.Path]] = [[] for _ in tracked.objects]
     missing = np.isfinite(tracks.poses[:, 0]) & np.isfinite(tracks.poses[:, 1])
@@ -36,6 +41,8 @@ def to_predicted(
             whole = without_unknowns(mixture if mixture.sources is None else best_on_top(mixture))
             for row, path in _paths(tracked, tracks, whole, rows):
                 paths[row].append(path)
+    if guarded is not None:
+        missing &= ~guarded
     if missing.any():
         straight = _straight(tracks.select(missing), horizon)
         for row, path in _paths(tracked, tracks, straight, np.flatnonzero(missing)):
