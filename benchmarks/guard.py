@@ -1,7 +1,8 @@
-"""What the guard costs and what a guarded planner gains, on recorded traffic through the bridge.
+"""What a guarded planner gains, and the conflicts that it sees, on traffic through the bridge.
 
 Autoware's map_based predictor cannot be run here. The rule hierarchy, on each site's lane map,
-stands in for it: it too follows lanes and splits its confidence among them.
+stands in for it: it too follows lanes and splits its confidence among them. Each vehicle in turn is
+the ego vehicle, with its recorded future as its plan.
 """
 
 import math
@@ -28,12 +29,15 @@ from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
 SITES = ("us101", "lankershim", "peachtree")
 OWN, OURS = "own", "constant_velocity"
 GRID = {"horizon": 6.0, "time_step": 0.5}
-_SCORED = np.arange(4, 30, 5)  # of the recording's steps of 0.1 s: each half second, up to 3 s
+_FUTURE = np.arange(4, 60, 5)  # of the recording's steps of 0.1 s: each half second, up to 6 s
+_SCORED = 6  # of those, for the error: 3 s
 _SCORED_EVERY = 3  # frames
 _LANE = 1.0  # metres from a path, within which another stands for it
-_RULES = {"highest": math.inf, "at least 0.1": 0.1, "at least 0.05": 0.05}
+_TOUCHING = 2.0  # metres between two centres, which is a car's width
+_MARGIN = 2  # half seconds: two vehicles that pass one place within this time are in conflict
+_RULES = {"highest": math.inf, "at least 0.1": 0.1, "every path": 0.0}
 
-#: For one object: its paths as points in the complex plane, and their confidences.
+#: For one object: its paths as complex points, NaN past their ends, and their confidences.
 Paths = tuple[Array, Array]
 
 
@@ -47,7 +51,9 @@ def run(part: str = "report") -> Iterator[Row]:
         results = [_measure(site, true, tracker == "noisy") for site, true in recordings.items()]
         for name, unit in results[0]:
             value = float(np.mean([result[name, unit] for result in results]))
-            most = 0 if name.startswith("guarded") and "hidden" in name else None
+            most = (
+                0 if name.startswith("guarded") and ("hidden" in name or "lost" in name) else None
+            )
             yield Row(f"{tracker} tracks, {name}", value, unit, at_most=most)
 
 
@@ -64,14 +70,19 @@ def _measure(site: str, true: Sequence[Tracks], noisy: bool) -> dict[tuple[str, 
         for host in hosts:
             host.add_tracks(tracks, tracks.stamp)
         own, ours = (host.predict() for host in hosts)
+        assert own is not None and ours is not None
         alone = to_predicted(tracked, tracks, [own], GRID["horizon"])
         messages = {"alone": alone} | {n: s.feed(tracked, alone, ours) for n, s in stacks.items()}
         if now % _SCORED_EVERY:
             continue
-        for row, future in enumerate(futures(true, now, _SCORED)[..., :2] @ [1, 1j]):
+        plans = futures(true, now, _FUTURE)[..., :2] @ [1, 1j]
+        for row, future in enumerate(plans):
+            paths = {name: _paths(message.paths[row]) for name, message in messages.items()}
+            if np.isfinite(future[:_SCORED]).all():
+                for key, value in _score(paths, future[:_SCORED]):
+                    figures[key].append(value)
             if np.isfinite(future).all():
-                paths = {name: _paths(message.paths[row]) for name, message in messages.items()}
-                for key, value in _score(paths, future):
+                for key, value in _count_conflicts(paths, future, np.delete(plans, row, axis=0)):
                     figures[key].append(value)
     return {key: float(np.mean(values)) for key, values in figures.items()}
 
@@ -80,7 +91,9 @@ class _Stack:
     """An aggregator and a bridge, whose experts both answer at once."""
 
     def __init__(self, guarded: str) -> None:
-        self._aggregator = Aggregator([OWN, OURS], Settings(guarded_expert=guarded))
+        # The stand-in's six paths would fill `max_modes: 6`, and leave none of ours to measure.
+        settings = Settings(guarded_expert=guarded, max_modes=0) if guarded else Settings()
+        self._aggregator = Aggregator([OWN, OURS], settings)
         options = BridgeOptions(experts=(OWN, OURS), guarded_expert=guarded)
         self._bridge = Bridge(options, [OWN], Problems())
 
@@ -102,7 +115,7 @@ def _score(paths: dict[str, Paths], future: Array) -> Iterator[tuple[tuple[str, 
         taken = {name: _taken(*given, least) for name, given in paths.items()}
         for name, points in taken.items():
             errors = abs(points[:, 1 : 1 + len(future)] - future).mean(axis=1)
-            yield (f"{name}: ADE of the nearest path, {rule}", "m"), errors.min()
+            yield (f"{name}: ADE of the nearest path, {rule}", "m"), np.nanmin(errors)
             if least < math.inf:
                 yield (f"{name}: paths of an object, {rule}", ""), len(points)
             if name != "alone":
@@ -110,25 +123,54 @@ def _score(paths: dict[str, Paths], future: Array) -> Iterator[tuple[tuple[str, 
                 yield (f"{name}: objects with a path hidden, {rule}", "%"), 100.0 * hidden
 
 
+def _count_conflicts(
+    paths: dict[str, Paths], future: Array, plans: Array
+) -> Iterator[tuple[tuple[str, str], float]]:
+    """Of one object with the others' plans. A conflict is real if its own future has it too."""
+    real, unit = _conflicts(future[None], plans), "per 1,000 objects"
+    for rule, least in _RULES.items():
+        seen = {n: _conflicts(_taken(*given, least)[:, 1:], plans) for n, given in paths.items()}
+        alone = seen.pop("alone")
+        found = {"alone: real conflicts missed": real & ~alone}
+        found["alone: false conflicts"] = alone & ~real
+        for name, ours in seen.items():
+            found[f"{name}: real conflicts caught"] = real & ours & ~alone
+            found[f"{name}: real conflicts lost"] = real & alone & ~ours
+            found[f"{name}: false conflicts added"] = ours & ~alone & ~real
+        for name, conflicts in found.items():
+            yield (f"{name}, {rule}", unit), 1000.0 * conflicts.sum()
+
+
+def _conflicts(paths: Array, plans: Array) -> Array:
+    """For each plan, whether one of the paths touches it within the time margin."""
+    steps = np.arange(plans.shape[1])
+    own, other = np.nonzero(abs(steps[:, None] - steps) <= _MARGIN)
+    return np.asarray((abs(paths[:, None, own] - plans[:, other]) < _TOUCHING).any(axis=(0, 2)))
+
+
 def _taken(points: Array, confidences: Array, least: float) -> Array:
     """Those at a cut-off, and always the highest, so that every object has an error."""
     return points[confidences >= min(least, confidences.max())]
 
 
+@np.errstate(invalid="ignore")
 def _is_among(path: Array, others: Array) -> bool:
     """Whether one of the others passes near all its points, and so follows it to its end."""
     starts, moves = others[:, None, :-1], np.diff(others)[:, None]
     offsets = path[None, :, None] - starts
     shares = ((offsets * moves.conj()).real / np.maximum(abs(moves) ** 2, 1e-12)).clip(0, 1)
-    return bool((abs(offsets - shares * moves).min(axis=2).max(axis=1) <= _LANE).any())
+    return bool((abs(offsets - shares * moves) <= _LANE).any(axis=2).all(axis=1).any())
 
 
 def _paths(paths: list[cdr.Path]) -> Paths:
-    points = (poses_of(paths)[:, :2] @ [1, 1j]).reshape(len(paths), -1)
+    points = np.full((len(paths), 1 + len(_FUTURE)), np.nan, complex)
+    for row, path in zip(points, paths, strict=True):
+        row[: path.length] = poses_of([path])[:, :2] @ [1, 1j]
     return points, np.array([path.confidence for path in paths])
 
 
 def _as_autowares(tracks: Tracks) -> cdr.TrackedObjects:
+    assert tracks.classes is not None and tracks.velocities is not None and tracks.sizes is not None
     objects = []
     for id_, (x, y, yaw), label, velocity, size in zip(
         tracks.ids, tracks.poses, tracks.classes, tracks.velocities, tracks.sizes, strict=True
