@@ -1,6 +1,8 @@
 """Field-by-field conversion between messages and frames, for rclpy and rosbags objects alike."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,31 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Signals, Tracks, Weights
 from traj_agg_ros.errors import MessageError
 
-Frame = Tracks | Mixture | Weights | Signals
+
+@dataclass(slots=True, eq=False)
+class PredictedScene:
+    """A row for each tracked agent, at the same index in every field."""
+
+    stamp: int
+    tracks: Tracks
+    predictions: Mixture
+    bases: Array  # uint8 (A,), each a `planner.Basis`
+    corrections: Array  # float32 (A,), in metres
+    frame_id: str = "map"
+
+
+@dataclass(slots=True, eq=False)
+class Snapshot:
+    """An aggregator's settings and state, as JSON. `snapshot.py` makes and opens one."""
+
+    stamp: int
+    restarted: bool
+    config: str
+    state: str
+    frame_id: str = ""
+
+
+Frame = Tracks | Mixture | Weights | Signals | PredictedScene | Snapshot
 
 _U1, _U2, _U4, _U8, _F4, _F8 = map(np.dtype, ("u1", "u2", "u4", "u8", "f4", "f8"))
 
@@ -33,6 +59,8 @@ LAYOUTS: dict[type, tuple[str, dict[str, "np.dtype[Any]"]]] = {
     ),
     Weights: ("ExpertWeights", {"shared": _F4, "ids": _U8, "weights": _F4}),
     Signals: ("SignalStates", {"ids": _U8, "states": _U1}),
+    PredictedScene: ("PredictedScene", {"bases": _U1, "corrections": _F4}),
+    Snapshot: ("AggregatorState", {}),
 }
 
 
@@ -103,8 +131,37 @@ def read_signals(message: Any) -> Signals:
     )
 
 
+def read_scene(message: Any) -> PredictedScene:
+    fields, tracks = _Fields(message, PredictedScene), read_tracks(message.tracks)
+    return PredictedScene(
+        stamp=stamp_of(message),
+        tracks=tracks,
+        predictions=read_mixture(message.predictions),
+        bases=fields.required("bases", len(tracks.ids)),
+        corrections=fields.required("corrections", len(tracks.ids)),
+        frame_id=message.header.frame_id,
+    )
+
+
+def read_snapshot(message: Any) -> Snapshot:
+    return Snapshot(stamp_of(message), bool(message.restarted), message.config, message.state)
+
+
+READERS: dict[type, Callable[[Any], Frame]] = {
+    Tracks: read_tracks,
+    Mixture: read_mixture,
+    Weights: read_weights,
+    Signals: read_signals,
+    PredictedScene: read_scene,
+    Snapshot: read_snapshot,
+}
+
+
 def message_fields(frame: Frame) -> dict[str, Any]:
-    """The fields of a frame's message, other than its header. Arrays are flat and typed."""
+    """The fields of a frame's message, other than its header.
+
+    Arrays are flat and typed. A nested message is still a frame.
+    """
     fields: dict[str, Any] = {}
     for name, dtype in LAYOUTS[kind_of(frame)][1].items():
         values = getattr(frame, name)
@@ -113,6 +170,10 @@ def message_fields(frame: Frame) -> dict[str, Any]:
         fields.update(time_step=float(frame.time_step), steps=frame.steps)
     if isinstance(frame, Weights):
         fields.update(experts=list(frame.experts))
+    if isinstance(frame, PredictedScene):
+        fields.update(tracks=frame.tracks, predictions=frame.predictions)
+    if isinstance(frame, Snapshot):
+        fields.update(restarted=frame.restarted, config=frame.config, state=frame.state)
     return fields
 
 

@@ -38,6 +38,8 @@ def to_message(frame: Frame) -> Any:
             packed = array(_TYPECODES[value.dtype.name])
             packed.frombytes(value.view(np.uint8).data)
             value = packed
+        elif isinstance(value, Frame):
+            value = to_message(value)
         setattr(message, name, value)
     return message
 

@@ -9,12 +9,12 @@ from typing import Any
 from rclpy.serialization import deserialize_message
 from rclpy.utilities import get_rmw_implementation_identifier
 
-from traj_agg_ros.core.frames import SECOND, Mixture, Signals, Tracks
+from traj_agg_ros.core.frames import SECOND, Tracks
 from traj_agg_ros.core.limits import MAX_MESSAGE_BYTES
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.interfaces import vision
-from traj_agg_ros.interfaces.messages import read_mixture, read_signals, read_tracks
+from traj_agg_ros.interfaces.messages import READERS, read_mixture
 from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.ros.conversion import message_type
 from traj_agg_ros.ros.node.base import BaseNode
@@ -23,7 +23,6 @@ from traj_agg_ros.ros.node.qos import DEPTH, Input
 
 Read = Callable[[Any], Any]
 
-_READERS: dict[type, Read] = {Tracks: read_tracks, Mixture: read_mixture, Signals: read_signals}
 _QUIET = 2.0  # wall seconds without a message that count as silence
 
 
@@ -114,7 +113,7 @@ class FrameInput(MessageInput):
         report: Report,
         depth: int = DEPTH,
     ) -> None:
-        readers = {message_type(kind): _READERS[kind]}
+        readers = {message_type(kind): READERS[kind]}
         if kind is Tracks and (detections := installed_type(vision.TYPENAME)):
             readers[detections] = vision.read_detections
         super().__init__(node, readers, topic, deliver, report, depth)
