@@ -141,6 +141,7 @@ class Aggregator:
 
     def reset(self) -> None:
         """Forget all that has been learned."""
+        self._intake.forget_gains()
         self._start_from(new_stages(self.experts, self.settings, self.problems))
 
     def state(self) -> State:
@@ -175,8 +176,10 @@ class Aggregator:
         self._now = now
         aggregates = []
         for frame in self._intake.ready(now, flush):
-            aggregates.append(self._guard(frame, self._mix(frame)))
-            self._take_stock(frame, aggregates[-1])
+            aggregate = self._guard(frame, self._mix(frame))
+            if self._intake.may_publish(frame, aggregate.mixture.ids):
+                aggregates.append(aggregate)
+                self._take_stock(frame, aggregate)
         return aggregates
 
     def _mix(self, frame: Frame) -> Aggregate:

@@ -19,8 +19,8 @@ class Problems:
         self.counts: Counter[tuple[str, str]] = Counter()
         self.details: dict[tuple[str, str], str] = {}
 
-    def add(self, source: str, reason: str, detail: str) -> None:
-        self.counts[source, reason] += 1
+    def add(self, source: str, reason: str, detail: str, count: int = 1) -> None:
+        self.counts[source, reason] += count
         self.details[source, reason] = detail
 
     def reporter(self, source: str) -> Report:
@@ -30,5 +30,8 @@ class Problems:
 def report_agents(report: Report, reason: str, cause: str, ids: Array) -> None:
     """Report what is wrong with these agents, if there are any, in one sentence."""
     if len(ids):
-        others = f" (and {len(ids) - 1} more)" if len(ids) > 1 else ""
-        report(reason, f"agent {ids[0]}{others}: {cause}")
+        report(reason, f"{named(ids)}: {cause}")
+
+
+def named(ids: Array | list[int]) -> str:
+    return f"agent {ids[0]}" + (f" (and {len(ids) - 1} more)" if len(ids) > 1 else "")

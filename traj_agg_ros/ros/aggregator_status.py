@@ -88,7 +88,7 @@ class AggregatorStatus:
             enabled = set(self._core.experts) - set(self._core.settings.disabled_experts)
             if all(self._inputs[name].fault for name in enabled):
                 return "no output: every expert is silent or disabled", ERROR
-            return "no output: no prediction is usable, and each expert's status says why", ERROR
+            return "no output: no prediction is usable, or the experts predict no agent", ERROR
         if self._compiler.fault:
             return (
                 f"numba could not compile the kernels ({self._compiler.fault}); {_UNMIXED}",

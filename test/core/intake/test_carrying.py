@@ -156,3 +156,22 @@ def test_changing_the_future_changes_no_earlier_frame():
         for a, b in zip(run(3.05), run(99), strict=True)
     ]
     assert same[:32] == [True] * 31 + [False]
+
+
+def test_a_reset_forgets_the_gains_learned_for_carrying():
+    def carried_after_a_reset(noise):
+        random = np.random.default_rng(0)
+
+        def with_velocities(tracks, noise=noise):
+            true = predict(tracks, 0).means[:, 0, :2] * 10
+            return replace(tracks, velocities=true + random.normal(0, noise, true.shape))
+
+        events = changed(changed(messages(40), "tracks", with_velocities), "curved", every=2)
+        aggregator, tracks = play(events, ["curved"]).aggregator, with_velocities(tracks_at(4), 0)
+        aggregator.add_tracks(tracks, at(4))
+        aggregator.add_predictions("curved", predict(tracks, 0), at(4))
+        aggregator.reset()
+        (frame,) = aggregator.add_tracks(with_velocities(tracks_at(4.1), 0), at(4.1))
+        return frame.mixture.means
+
+    np.testing.assert_array_equal(carried_after_a_reset(0.5), carried_after_a_reset(0.0))

@@ -30,6 +30,7 @@ class Frame:
     carried: dict[str, Mixture] = field(default_factory=dict)  # older answers of the other experts
     size: int = 0  # bytes
     guarded: Mixture | None = None  # the guarded expert's newest answer, which is never moved
+    was_predicted: bool = False  # some answer had an agent, before any was left out
 
     @property
     def is_empty(self) -> bool:

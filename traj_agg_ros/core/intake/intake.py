@@ -1,11 +1,11 @@
 """From messages to frames: check, move into the fixed frame, place in time, and align."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from traj_agg_ros.core.frames import Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_unsorted
 from traj_agg_ros.core.intake.alignment import Aligner, Frame
 from traj_agg_ros.core.intake.carrying import Carrier
@@ -14,8 +14,10 @@ from traj_agg_ros.core.intake.matching import match
 from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.intake.timeline import MAX_LAG, Timeline
 from traj_agg_ros.core.intake.timing import Answer, Arrival, Timing
-from traj_agg_ros.core.problems import OUTPUT, Problems
+from traj_agg_ros.core.problems import OUTPUT, Problems, named
 from traj_agg_ros.core.settings import Settings
+
+_FIRST_MOMENTS = SECOND  # ns for which a model may lack the history to predict a new track
 
 
 class Learning(Protocol):
@@ -64,10 +66,26 @@ class Intake:
                 frame.guarded = self._fit_guarded(frame.guarded, frame)
             if self._use_kernels:
                 frame.answers = {name: self._fit(name, a, frame) for name, a in given.items()}
-            if frame.is_empty or _has_agents(frame.answers) or not _has_agents(given):
-                yield frame
-            else:  # an empty frame would tell the planner that the road is clear
-                self._problems.add(OUTPUT, "no_prediction", "no predicted agent is a tracked one")
+            frame.was_predicted = any(len(answer.ids) for answer in given.values())
+            yield frame
+
+    def may_publish(self, frame: Frame, ids: Array) -> bool:
+        """Count the tracked agents that are not among `ids`. False if the frame would tell the
+        planner that an occupied road is clear."""
+        tracks = frame.tracks or self._tracks_for(frame.stamp)
+        missing = tracks.ids[find_unsorted(ids, tracks.ids) < 0].tolist() if tracks else []
+        self._unpredicted = {agent: self._unpredicted.get(agent, frame.stamp) for agent in missing}
+        if overdue := [a for a in missing if frame.stamp - self._unpredicted[a] > _FIRST_MOMENTS]:
+            detail = f"{named(overdue)}: tracked, but no expert has predicted it for over 1 s"
+            self._problems.add(OUTPUT, "unpredicted", detail, len(overdue))
+        if len(ids) or frame.is_empty:
+            return True
+        if frame.was_predicted:
+            self._problems.add(OUTPUT, "no_prediction", "every predicted agent was left out")
+        return not (missing or frame.was_predicted)
+
+    def forget_gains(self) -> None:
+        self._carriers.clear()
 
     def _place(self, source: str, message: Tracks | Mixture, now: int) -> None:
         item: Tracks | Answer
@@ -158,7 +176,4 @@ class Intake:
         self._timing = Timing(self._recent, self._problems)
         self._carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
         self._matched: dict[str, tuple[Mixture, Mixture]] = {}
-
-
-def _has_agents(answers: Mapping[str, Mixture]) -> bool:
-    return any(len(answer.ids) for answer in answers.values())
+        self._unpredicted: dict[int, int] = {}  # the stamp since which each agent has been
