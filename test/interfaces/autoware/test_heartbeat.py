@@ -60,6 +60,12 @@ def test_nor_is_one_that_skips_frames_and_jitters():
     assert not len(stopped)
 
 
+@pytest.mark.parametrize("period", [1100, 2000])
+def test_a_rate_that_autoware_takes_for_a_fault_is_not_hidden(period):
+    sent, _ = play(answering(range(0, 9000, period)), 9000)
+    assert set(np.diff(sent[sent > period])) == {period}
+
+
 def test_one_that_slows_down_is_soon_taken_at_its_new_pace():
     _, stopped = play(answering([*range(0, 1000, 100), *range(1000, 6000, 500)]), 5600)
     assert stopped.max() < 2020

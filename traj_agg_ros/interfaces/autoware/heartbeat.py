@@ -1,6 +1,7 @@
 """Tells a predictor that has stopped from one that is slow, by the rhythm of its messages."""
 
 from collections import deque
+from collections.abc import Iterable
 
 from traj_agg_ros.core.frames import SECOND
 
@@ -24,18 +25,27 @@ class Heartbeat:
     def was_heard(self) -> bool:
         return self._heard_at is not None
 
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether Autoware's monitor would take its pace for a fault."""
+        return _pace(self._intervals) > _LONGEST_INTERVAL
+
     def expect(self, now: int) -> None:
         """The predictor has input, so one that never starts counts as stopped too."""
         if self._expected_since is None:
             self._expected_since = now
 
     def add(self, now: int) -> None:
-        if self._heard_at is not None and now - self._heard_at <= _LONGEST_INTERVAL + _GRACE:
+        if self._heard_at is not None:
             self._intervals.append(now - self._heard_at)
         self._heard_at = now
 
     def has_stopped(self, now: int) -> bool:
         since = self._expected_since if self._heard_at is None else self._heard_at
-        # The second longest: one long gap was an outage, but two are the predictor's pace.
-        interval = min(sorted(self._intervals)[-2:], default=_LONGEST_INTERVAL)
-        return since is not None and now - since > interval + _GRACE
+        pace = _pace(gap for gap in self._intervals if gap <= _LONGEST_INTERVAL + _GRACE)
+        return since is not None and now - since > pace + _GRACE
+
+
+def _pace(intervals: Iterable[int]) -> int:
+    """The second longest: one long gap was an outage, but two are the predictor's pace."""
+    return min(sorted(intervals)[-2:], default=_LONGEST_INTERVAL)

@@ -156,7 +156,8 @@ class Outbox:
         if not self._guarded_source:
             return False
         if guarded is not None:
-            return guarded.is_delivered and self.has_stopped(now) and not self._fallback
+            is_faulty = self.has_stopped(now) or self._heartbeat.is_too_slow
+            return guarded.is_delivered and is_faulty and not self._fallback
         is_gone = self.has_stopped(now) or not self._heartbeat.was_heard
         return not (self._fallback and is_gone)
 
