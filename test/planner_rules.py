@@ -53,13 +53,13 @@ class Ego(NamedTuple):
     heading: float
     speed: float
 
-    def in_lane(self, path):
+    def in_lane(self, path, half_width=2):
         """The path's points, with x along the lane, and the mask of those that are in it."""
         points = (path.points - self.start) * np.exp(-1j * self.heading)
-        return points, (abs(points.imag) < 2) & (points.real > 0)
+        return points, (abs(points.imag) < half_width) & (points.real > 0)
 
-    def meets(self, path, margin):
-        points, inside = self.in_lane(path)
+    def meets(self, path, margin, half_width=2):
+        points, inside = self.in_lane(path, half_width)
         return (inside & (abs(points.real / self.speed - path.times) < margin)).any()
 
 
@@ -67,23 +67,28 @@ def stops_for(rule, margin=np.inf):
     return lambda ego, obstacle: any(ego.meets(p, margin) for p in RULES[rule](obstacle.paths))
 
 
+VULNERABLE = AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE
+
+
+def blind_spot(ego, obstacle):
+    return obstacle.first_label in VULNERABLE and stops_for("all", 2)(ego, obstacle)
+
+
 def run_out(ego, obstacle):
-    heeded = obstacle.label in (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE)
+    heeded = obstacle.label in VULNERABLE
     moving = obstacle.velocity.real > 0.25
     return heeded and moving and stops_for("highest, with ties", 0.5)(ego, obstacle)
 
 
 def lane_change(ego, obstacle):
-    """Any path into the target lane makes it a target, and the highest is then checked."""
-    return stops_for("all")(ego, obstacle) and stops_for("the first of the highest", 3)(
-        ego, obstacle
-    )
+    """Any path into the target lane makes it a target. Its highest must then keep a distance."""
+    (highest,) = RULES["the first of the highest"](obstacle.paths)
+    return stops_for("all")(ego, obstacle) and ego.meets(highest, 3, half_width=4)
 
 
 def crosswalk(ego, obstacle):
     """Only the collision point nearest to the ego vehicle counts, which may be a harmless one."""
-    users = AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE, AgentClass.UNKNOWN
-    collisions = []
+    users, collisions = (*VULNERABLE, AgentClass.UNKNOWN), []
     for path in obstacle.paths if obstacle.first_label in users else ():
         points, inside = ego.in_lane(path)
         if inside.any():
@@ -98,7 +103,7 @@ def avoids_area(ego, obstacle):
     """One hull around all its paths, which is ignored if it covers the lane."""
     across = np.concatenate([ego.in_lane(path)[0].imag for path in obstacle.paths])
     near, covers = abs(across).min() < 3, across.min() < -2 and across.max() > 2
-    heeded = obstacle.first_label in (AgentClass.PEDESTRIAN, AgentClass.BICYCLE)
+    heeded = obstacle.first_label in (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.UNKNOWN)
     return heeded and near and not covers
 
 
@@ -109,14 +114,15 @@ UNMOVED = {
     "dynamic_obstacle_avoidance, its class": stops_for("the first of the highest"),
     "dynamic_obstacle_avoidance, its area": avoids_area,
     "run_out": run_out,
-    "lane_change": lane_change,
+    "blind_spot": blind_spot,
     "crosswalk": crosswalk,
 }
 #: And these may give way more often.
 WARIER = {
     "out_of_lane": stops_for("at least 0.1", 1),
     "intersection, roundabout": stops_for("at least 0.05", 4),
-    "blind_spot, start_planner, goal_planner": stops_for("all", 2),
+    "lane_change": lane_change,
+    "start_planner, goal_planner": stops_for("all", 2),
     "drivable area expansion": stops_for("all"),
 }
 
