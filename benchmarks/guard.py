@@ -70,7 +70,8 @@ def _measure(site: str, true: Sequence[Tracks], noisy: bool) -> dict[tuple[str, 
         for host in hosts:
             host.add_tracks(tracks, tracks.stamp)
         own, ours = (host.predict() for host in hosts)
-        assert own is not None and ours is not None
+        assert own is not None
+        assert ours is not None
         alone = to_predicted(tracked, tracks, [own], GRID["horizon"])
         messages = {"alone": alone} | {n: s.feed(tracked, alone, ours) for n, s in stacks.items()}
         if now % _SCORED_EVERY:
@@ -170,7 +171,9 @@ def _paths(paths: list[cdr.Path]) -> Paths:
 
 
 def _as_autowares(tracks: Tracks) -> cdr.TrackedObjects:
-    assert tracks.classes is not None and tracks.velocities is not None and tracks.sizes is not None
+    assert tracks.classes is not None
+    assert tracks.velocities is not None
+    assert tracks.sizes is not None
     objects = []
     for id_, (x, y, yaw), label, velocity, size in zip(
         tracks.ids, tracks.poses, tracks.classes, tracks.velocities, tracks.sizes, strict=True
