@@ -1,7 +1,7 @@
 """The aggregator: fed tracks, predictions and the time, it returns frames to publish."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +56,15 @@ class Aggregator:
     def __init__(self, experts: Sequence[str], settings: Settings | None = None) -> None:
         self.experts = tuple(experts)
         self.settings = settings or Settings()
-        _check_line_up(self.experts, self.settings)
         self.problems = Problems()
-        stages = new_stages(self.experts, self.settings, self.problems)
-        self._feedback = Feedback(stages, self.settings, self.problems)
-        self._intake = Intake(self.experts, self.settings, self._feedback, self.problems)
+        #: The stamps of frames that a driver which is behind does not want mixed.
+        self.skipping: Container[int] = ()
+        #: The last frame that did not go out because it predicted none of the tracked agents.
+        self.withheld: Aggregate | None = None
+        settings = _in_effect(self.experts, self.settings)
+        stages = new_stages(self.experts, settings, self.problems)
+        self._feedback = Feedback(stages, settings, self.problems)
+        self._intake = Intake(self.experts, settings, self._feedback, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
         self._ages = dict.fromkeys(self.experts, 0.0)
         self._now = 0
@@ -72,7 +76,7 @@ class Aggregator:
     def add_predictions(self, expert: str, mixture: Mixture, now: int) -> list[Aggregate]:
         if expert not in self._coverage:
             refuse_unknown([expert], self.experts, "expert")
-        if expert in self.settings.disabled_experts:
+        if expert in self.settings.left_out:
             return self.poll(now)
         return self._add(expert, mixture, now)
 
@@ -111,11 +115,9 @@ class Aggregator:
         """Each expert's recent conduct, as of the last `now`."""
         status, figures = {}, self.figures()
         for index, name in enumerate(self.experts):
-            source = self._intake.aligner.sources[name]
-            quiet = np.inf if source.heard_at is None else (self._now - source.heard_at) / SECOND
-            heard = quiet < max(1.0, 3 * source.interval)
+            source, heard = self._intake.aligner.sources[name], self._is_heard(name)
             status[name] = ExpertStatus(
-                enabled=name not in self.settings.disabled_experts,
+                enabled=name not in self.settings.left_out,
                 live=heard and not source.is_absent,
                 rate=1 / source.interval if heard and source.interval else 0.0,
                 lateness=source.lateness,
@@ -132,8 +134,7 @@ class Aggregator:
         for name, row in options_of(Settings).items():
             if not row.live and getattr(settings, name) != getattr(self.settings, name):
                 raise UserError(f"`{name}` cannot change while the aggregator runs")
-        _check_line_up(self.experts, settings)
-        self.settings = settings
+        self.settings, settings = settings, _in_effect(self.experts, settings)
         self._intake.configure(settings, use_kernels=not self._standing_in)
         self._feedback.settings = settings
         for stage in self._feedback.stages:
@@ -142,14 +143,15 @@ class Aggregator:
     def reset(self) -> None:
         """Forget all that has been learned."""
         self._intake.forget_gains()
-        self._start_from(new_stages(self.experts, self.settings, self.problems))
+        self._start_from(new_stages(self.experts, self._feedback.settings, self.problems))
 
     def state(self) -> State:
         return state_of(self._feedback.stages)
 
     def restore(self, state: State) -> None:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""
-        self._start_from(restored_stages(state, self.experts, self.settings, self.problems))
+        settings = self._feedback.settings
+        self._start_from(restored_stages(state, self.experts, settings, self.problems))
 
     def stand_in(self, on: bool) -> None:
         """For while the kernels compile: pass one expert's answer on, and learn nothing."""
@@ -176,11 +178,22 @@ class Aggregator:
         self._now = now
         aggregates = []
         for frame in self._intake.ready(now, flush):
+            if frame.stamp in self.skipping:
+                continue
             aggregate = self._guard(frame, self._mix(frame))
+            aggregate.tracks, aggregate.carried = frame.tracks, tuple(frame.carried)
+            aggregate.live = not frame.is_empty or any(map(self._is_heard, self.experts))
             if self._intake.may_publish(frame, aggregate.mixture.ids):
                 aggregates.append(aggregate)
                 self._take_stock(frame, aggregate)
+            else:
+                self.withheld = aggregate
         return aggregates
+
+    def _is_heard(self, expert: str) -> bool:
+        source = self._intake.aligner.sources[expert]
+        quiet = np.inf if source.heard_at is None else (self._now - source.heard_at) / SECOND
+        return quiet < max(1.0, 3 * source.interval)
 
     def _mix(self, frame: Frame) -> Aggregate:
         experts, settings, feedback = self.experts, self.settings, self._feedback
@@ -223,7 +236,8 @@ class Aggregator:
             self._ages[name] += SMOOTHING * (age - self._ages[name])
 
 
-def _check_line_up(experts: tuple[str, ...], settings: Settings) -> None:
+def _in_effect(experts: tuple[str, ...], settings: Settings) -> Settings:
+    """Check `settings` against the line-up. To intake and the stages, a shadow is disabled."""
     if not 1 <= len(experts) <= MAX_EXPERTS:
         raise UserError(f"`experts` must name 1 to {MAX_EXPERTS} experts, not {len(experts)}")
     for index, name in enumerate(experts):
@@ -232,5 +246,7 @@ def _check_line_up(experts: tuple[str, ...], settings: Settings) -> None:
     if settings.prior and len(settings.prior) != len(experts):
         raise UserError(f"`prior` has {len(settings.prior)} weights for {len(experts)} experts")
     refuse_unknown(settings.disabled_experts, experts, "expert in `disabled_experts`:")
+    refuse_unknown(settings.shadow_experts, experts, "expert in `shadow_experts`:")
     if settings.guarded_expert:
         refuse_unknown([settings.guarded_expert], experts, "expert in `guarded_expert`:")
+    return replace(settings, disabled_experts=settings.left_out, shadow_experts=())

@@ -231,6 +231,9 @@ class Aggregate:
     mixture: Mixture  # agents by rising id, each one's modes best first
     weights: Weights
     answers: dict[str, Mixture]  # what went into it: checked, and on the mixture's time grid
+    tracks: Tracks | None = None  # the frame's, checked and in the fixed frame
+    carried: tuple[str, ...] = ()  # the experts whose answers are older ones
+    live: bool = True  # False for an empty road on which no expert has been heard lately
 
 
 def _rows(array: Array | None, rows: Array) -> Array | None:

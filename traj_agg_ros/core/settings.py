@@ -110,6 +110,8 @@ class Settings(Table):
     guarded_expert: str = option(
         "", "The expert whose modes a planner must not lose. They stay on their paths, its most"
         " probable stay the most probable, and none falls under a cut-off of up to 0.1.")
+    shadow_experts: tuple[str, ...] = option(
+        (), "Experts that are checked and scored, but kept out of the output.", str, live=True)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -124,6 +126,11 @@ class Settings(Table):
             raise UserError(
                 "`samples` and `guarded_expert` cannot both be set: a draw may miss a guarded mode"
             )
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The experts that have no part in the output."""
+        return self.disabled_experts + self.shadow_experts
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Settings:
