@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 from dataclasses import replace
 
@@ -163,6 +164,8 @@ def test_a_stray_stamp_and_a_bad_agent_are_counted_and_cost_little(evaluate):
     summary = evaluate({"faulty": faulty}, tracks=tracks)
     assert summary["models"]["faulty"]["count"] == 89
     assert (summary["problems"]["not_finite"], summary["problems"]["future_stamp"]) == (1, 2)
+    (fault,) = (found for found in summary["problem_details"] if found["reason"] == "not_finite")
+    assert (fault["first"], fault["last"]) == pytest.approx((0.3, 0.3), abs=0.01)
 
 
 def test_variants_in_one_pass_score_as_they_do_alone(evaluate):
@@ -215,4 +218,4 @@ def test_frames_and_scenes_are_not_kept_as_a_bag_goes_on(tmp_path):
     finally:
         tracemalloc.stop()
     assert held[0.8] < 1.3 * held[0.3]
-    assert 5 <= len(result.scenes) <= 10
+    assert 5 <= sum(not json.loads(scene)["incident"] for scene in result.scenes) <= 10

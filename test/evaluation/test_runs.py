@@ -84,7 +84,7 @@ def test_each_rung_is_what_its_settings_give_and_the_stages_sum_to_the_whole(bag
     assert summary["split"]["min_ade_1"]["ordering"]["low"] is not None
 
     for one in alone.values():
-        assert verdict(one).startswith("Only one expert")
+        assert "Only one expert" in verdict(one)
         for part in ("weights", "aggregating"):
             assert {one["split"][metric][part]["gain"] for metric in DECIDING} == {0}
 

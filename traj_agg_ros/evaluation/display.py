@@ -5,14 +5,28 @@ from typing import Any, NamedTuple
 
 from traj_agg_ros.colours import expert_colour
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM
+from traj_agg_ros.evaluation.planning.totals import FEWEST_PAIRS
 from traj_agg_ros.evaluation.scoring.scores import DECIDING, HEADINGS, LEVELLED
 from traj_agg_ros.evaluation.scoring.split import STAGES
 from traj_agg_ros.evaluation.tables import Row, Table
 
 #: The metrics that people are shown, and their headings.
 SHOWN = {"nll": HEADINGS["nll"], "likeliest_ade": "Likeliest ADE", **HEADINGS}
-_LOSSES = tuple(SHOWN)[:-1]
-_SMALLEST_GAIN = 1e-3  # in metres or nats: less is rounding, however sure
+#: The same for the planner metrics.
+PLANNER = {
+    "missed_conflicts": "Missed conflicts",
+    "false_conflicts": "False conflicts",
+    "conflict_flips": "Decision flips",
+    "jitter": "Jitter",
+    "undrivable": "Undrivable",
+    "tail_fde": "Worst 1%",
+    "braking_warning": "Braking warning",
+    "start_warning": "Start warning",
+}
+WORST = {"furthest_off": "Furthest off", "behind_experts": "Furthest behind its experts"}
+NEGLIGIBLE = 0.02  # as a share of an error or, in nats, of a likelihood: less is no difference
+_RANKED = (*tuple(SHOWN)[:-1], *PLANNER)
+_SMALLEST_GAIN = 1e-3  # metres: less is rounding, however sure
 _SMALLEST_BASE = 0.01  # metres: a share of less says little
 
 
@@ -20,7 +34,8 @@ class Line(NamedTuple):
     model: str
     label: str
     cells: dict[str, str]  # the metrics, `coverage` and `count`
-    best: set[str]  # the metrics in which no compared model is lower
+    best: set[str]  # the metrics in which no compared model is better
+    best_expert: set[str]  # and those in which no compared expert is
     apart: bool  # on other agent-frames than the compared models
 
 
@@ -28,13 +43,18 @@ class Cell(NamedTuple):
     figure: str
     note: str = ""  # an interval, or an expert's name
     sign: int = 0
+    large: bool = False  # whether it is more than negligible, clear or not
 
 
 def number(metric: str, value: float | None) -> str:
     if value is None:
         return "–"
-    if metric in ("miss_rate_6", "coverage_90", "coverage"):
+    if metric in ("miss_rate_6", "coverage_90", "coverage", "undrivable"):
         return f"{value:.1%}"
+    if "conflict" in metric:
+        return f"{value:,}"
+    if metric.endswith("_warning"):
+        return f"{value:.1f} s"
     if abs(value) >= 1e4:
         return f"{value:.1e}"
     return f"{value:.{2 if metric == 'nll' or abs(value) >= 100 else 3}f}"
@@ -57,20 +77,18 @@ def lines_of(table: Table, summary: dict[str, Any]) -> Iterator[Line]:
     order = [*colours_of(summary), UNIFORM, HINDSIGHT, *summary["settings"]]
     rows = {model: _levelled(table[model]) for model in order if model in table}
     # The hindsight mixture is a yardstick: nobody could have run it.
-    rivals = [row for model, row in rows.items() if row["compared"] and model != HINDSIGHT]
-    least = {m: min((r[m] for r in rivals if r[m] is not None), default=None) for m in _LOSSES}
+    rivals = [model for model, row in rows.items() if row["compared"] and model != HINDSIGHT]
+    experts = [model for model in rivals if model in colours_of(summary)]
     for model, row in rows.items():
         if row["compared"]:
-            cells = _cells(row)
-            best = {m for m in _LOSSES if row[m] is not None and cells[m] == number(m, least[m])}
-            best = set() if model == HINDSIGHT else best
-            yield Line(model, label_of(model, summary), cells, best, False)
+            marks = _wins(model, rivals, rows), _wins(model, experts, rows)
+            yield Line(model, label_of(model, summary), _cells(row), *marks, False)
     for model, row in rows.items():
         if not row["compared"]:
-            yield Line(model, model, _cells(row), set(), True)
+            yield Line(model, model, _cells(row), set(), set(), True)
             if row["count"]:
                 there = _cells(_levelled(row["alongside"]))
-                yield Line(AGGREGATE, f"{AGGREGATE} there", there, set(), True)
+                yield Line(AGGREGATE, f"{AGGREGATE} there", there, set(), set(), True)
 
 
 def scope_of(summary: dict[str, Any]) -> str:
@@ -80,10 +98,43 @@ def scope_of(summary: dict[str, Any]) -> str:
     return f"{count:,} agent-frames from {summary['seconds']:,.0f} s of traffic, {ahead}"
 
 
+def unpredicted_of(summary: dict[str, Any]) -> str:
+    share, count, tracked = (summary[k] for k in ("unpredicted_share", "unpredicted", "tracked"))
+    if not tracked:
+        return "No agent was tracked."
+    return f"Tracked agent-frames that nobody predicted: {share:.1%} ({count:,} of {tracked:,})."
+
+
+def conflicts_of(summary: dict[str, Any]) -> str:
+    """What the planner metrics are out of."""
+    conflicts, ours = summary["conflicts"], summary["models"][AGGREGATE]
+    text = (
+        f"The traffic had {_counted(ours['braking_count'], 'hard braking')},"
+        f" {_counted(ours['start_count'], 'start')}, and"
+        f" {_counted(conflicts['real'], 'real conflict')} among"
+        f" {_counted(conflicts['pairs'], 'pair')} of agents"
+    )
+    if conflicts["headway"]:
+        text += f", with a headway of {conflicts['headway']:g} s"
+    if conflicts["enough"]:
+        return f"{text}."
+    advice = "" if conflicts["headway"] else " With --headway 1, close calls count too."
+    return f"{text}. Under {FEWEST_PAIRS} pairs are too few to judge conflicts by.{advice}"
+
+
+def time_of(problem: dict[str, Any]) -> str:
+    """When in the bag a problem was counted. Empty for a problem of the whole bag."""
+    if problem["first"] is None:
+        return ""
+    first, last = (f"{problem[end]:.1f}" for end in ("first", "last"))
+    return f"at {first} s" if first == last else f"from {first} to {last} s"
+
+
 def gain_cell(metric: str, gain: dict[str, Any], base: float) -> Cell:
     """A gain and its interval: in per cent of `base` for a distance, and else as they are.
 
-    Its sign is 1 for a clear gain, −1 for a clear loss, and 0 if the interval allows both.
+    Its sign is 1 for a clear gain, −1 for a clear loss, and 0 if the interval allows both or
+    the gain is negligible.
     """
     if gain["gain"] == 0 and not gain["low"] and not gain["high"]:
         return Cell("–")
@@ -95,11 +146,12 @@ def gain_cell(metric: str, gain: dict[str, Any], base: float) -> Cell:
         value = round(scale * gain[key], digits) + 0.0  # without a negative zero
         return f"{value:{sign}.1e}" if abs(value) >= 1e4 else f"{value:{sign}.{digits}f}"
 
+    least = NEGLIGIBLE if metric == "nll" else max(NEGLIGIBLE * base, _SMALLEST_GAIN)
+    large = abs(gain["gain"]) >= least
     if gain["low"] is None:
-        return Cell(text("gain", "+") + unit)
-    matters = abs(gain["gain"]) >= _SMALLEST_GAIN and float(text("gain")) != 0
-    sign = int(gain["low"] > 0) - int(gain["high"] < 0) if matters else 0
-    return Cell(text("gain", "+") + unit, f"[{text('low')}, {text('high')}]", sign)
+        return Cell(text("gain", "+") + unit, large=large)
+    sign = int(gain["low"] > 0) - int(gain["high"] < 0) if large else 0
+    return Cell(text("gain", "+") + unit, f"[{text('low')}, {text('high')}]", sign, large)
 
 
 def split_lines(summary: dict[str, Any]) -> dict[str, list[Cell]]:
@@ -153,10 +205,26 @@ def has_several_experts(summary: dict[str, Any]) -> bool:
     return sum(bool(summary["models"].get(m, {}).get("coverage")) for m in colours_of(summary)) > 1
 
 
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def _wins(model: str, rivals: list[str], rows: Table) -> set[str]:
+    """The metrics in which `model` is the best of `rivals`, as printed, unless all are."""
+    won = set()
+    for metric in _RANKED if model in rivals else ():
+        values = [rows[rival][metric] for rival in rivals if rows[rival].get(metric) is not None]
+        best = (max if metric.endswith("_warning") else min)(values, default=None)
+        differ = len({number(metric, value) for value in values}) > 1
+        if differ and number(metric, rows[model].get(metric)) == number(metric, best):
+            won.add(metric)
+    return won
+
+
 def _levelled(row: Row) -> Row:
     return {**row, **{metric: row[key] for metric, key in LEVELLED.items()}}
 
 
 def _cells(row: Row) -> dict[str, str]:
-    cells = {metric: number(metric, row.get(metric)) for metric in (*SHOWN, "coverage")}
+    cells = {metric: number(metric, row.get(metric)) for metric in (*SHOWN, *PLANNER, "coverage")}
     return {**cells, "count": f"{row['count']:,}"}

@@ -11,15 +11,19 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.evaluation.job import AGGREGATE, Failure, Result
+from traj_agg_ros.evaluation.planning.totals import PLANNER_KEYS, Totals
+from traj_agg_ros.evaluation.planning.worst import LISTED
 from traj_agg_ros.evaluation.scoring.gains import gains
+from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES
 from traj_agg_ros.evaluation.scoring.scores import KEYS, METRICS
 from traj_agg_ros.evaluation.scoring.split import split
-from traj_agg_ros.evaluation.tables import Table, pooled
+from traj_agg_ros.evaluation.tables import Table, planner_parts, pooled, unpredicted_parts
 from traj_agg_ros.evaluation.verdict import verdict
 from traj_agg_ros.files import written_whole
 
 VERSION = 1
 _COLUMNS = (*METRICS, "count", "coverage", "compared", "version", *KEYS[len(METRICS) :])
+_COLUMNS += PLANNER_KEYS
 
 Document = dict[str, Any]
 Key = TypeVar("Key")
@@ -30,7 +34,7 @@ def document_of(results: Sequence[Result], failures: Sequence[Failure] = ()) -> 
     bags = [{"verdict": verdict(result.summary), **result.summary} for result in results]
     whole = bags[0] if len(bags) == 1 else _together(results)
     failed = [{"bag": str(failure.bag), "error": failure.error} for failure in failures]
-    return {"version": VERSION, **whole, "bags": bags, "failed": failed}
+    return {"version": VERSION, **whole, "bags": bags, "failed": failed, "requirements": []}
 
 
 def write_json(document: Document, path: Path, overwrite: bool) -> None:
@@ -52,7 +56,7 @@ def write_csv(document: Document, path: Path, overwrite: bool) -> None:
                 for model, row in table.items():
                     labels = _as_text(summary.get("bag", "")), kind, horizon, _as_text(model)
                     values = {**row, "version": VERSION}
-                    writer.writerow([*labels, *(values[column] for column in _COLUMNS)])
+                    writer.writerow([*labels, *(values.get(column) for column in _COLUMNS)])
 
 
 def _tables(summary: Document) -> Iterator[tuple[str, str, Table]]:
@@ -60,6 +64,7 @@ def _tables(summary: Document) -> Iterator[tuple[str, str, Table]]:
     yield "all", main, summary["models"]
     yield from ((kind, main, table) for kind, table in summary["by_class"].items())
     yield from (("all", h, table) for h, table in summary["by_horizon"].items() if h != main)
+    yield from ((f"manoeuvre:{m}", main, table) for m, table in summary["by_manoeuvre"].items())
 
 
 def _as_text(text: str) -> str:
@@ -73,19 +78,28 @@ def _together(results: Sequence[Result]) -> Document:
     tracks = _joined([result.tracks for result in scored])
     experts = {name: expert for bag in bags for name, expert in bag["experts"].items()}
     horizons = {result.summary["horizon"] for result in scored}
+    models = pooled([bag["models"] for bag in bags])
+    totals = {n: sum((r.planner[n] for r in results if n in r.planner), Totals()) for n in models}
     whole = {
         "experts": experts,
         "settings": bags[0]["settings"],
         "seconds": sum(bag["seconds"] for bag in bags),
         "frames": sum(bag["frames"] for bag in bags),
         "horizon": horizons.pop() if len(horizons) == 1 else None,
-        "models": pooled([bag["models"] for bag in bags]),
+        **planner_parts(models, totals, bags[0]["conflicts"]["headway"]),
+        **unpredicted_parts(*(sum(bag[key] for bag in bags) for key in ("unpredicted", "tracked"))),
+        "worst": {kind: _worst(bags, kind) for kind in bags[0]["worst"]},
         "gains": gains(tracks, [e["model"] for e in experts.values()], list(bags[0]["settings"])),
         "split": split(_joined([result.rungs for result in scored])),
         "resampled": sum(bag["resampled"] for bag in bags),
         "problems": dict(sum((Counter(bag["problems"]) for bag in bags), Counter())),
     }
-    for part, order in (("by_class", str), ("by_horizon", float)):
+    orders: dict[str, Any] = {
+        "by_class": str,
+        "by_horizon": float,
+        "by_manoeuvre": MANOEUVRES.index,
+    }
+    for part, order in orders.items():
         keys = sorted({key for bag in bags for key in bag[part]}, key=order)
         whole[part] = {key: pooled([b[part][key] for b in bags if key in b[part]]) for key in keys}
     for part in ("final_weights", "hindsight_weights"):
@@ -94,6 +108,11 @@ def _together(results: Sequence[Result]) -> Document:
         keys = [key for bag in bags for key in bag[part]]
         whole[part] = {key: _mean([bag[part].get(key) for bag in bags]) for key in keys}
     return {"verdict": verdict(whole), **whole}
+
+
+def _worst(bags: Sequence[Document], kind: str) -> list[dict[str, Any]]:
+    moments = [{"bag": bag["bag"], **moment} for bag in bags for moment in bag["worst"][kind]]
+    return sorted(moments, key=lambda moment: -moment["metres"])[:LISTED]
 
 
 def _mean(values: Sequence[float | None]) -> float | None:

@@ -8,6 +8,7 @@ from typing import Any
 from traj_agg_ros.config.bridge_section import BridgeConfig
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.evaluation.planning import Totals
 from traj_agg_ros.evaluation.scoring.split import Rung
 from traj_agg_ros.experts.spec import ExpertSpec
 
@@ -29,6 +30,7 @@ class Job:
     split: bool = True  # whether to make the further runs that the split and the verdict need
     bridge: BridgeConfig | None = None  # makes the replay follow Autoware's launch file
     hosted: Mapping[str, ExpertSpec] = field(default_factory=dict)  # run if the bag lacks them
+    headway: float = 0.0  # seconds of travel that each ego keeps free ahead
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Result:
     curves: dict[str, Any]
     scenes: list[str]
     state: dict[str, Any]  # the first aggregator's, at the end
+    planner: dict[str, Totals]  # each model's
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from dataclasses import asdict
 from tempfile import TemporaryFile
 from typing import Any
 
-from traj_agg_ros.core.aggregator import Aggregator
-from traj_agg_ros.core.frames import Aggregate
-from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.core.frames import SECOND, Aggregate
+from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.evaluation.hosting import hosted_topic
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
 from traj_agg_ros.evaluation.planner_output import own_tracks, planner_output, predictor_topics
+from traj_agg_ros.evaluation.planning.review import Review
 from traj_agg_ros.evaluation.replay import Progress, play
 from traj_agg_ros.evaluation.runs import plan_runs
 from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
@@ -24,7 +24,7 @@ from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scorer import Scorer
 from traj_agg_ros.evaluation.scoring.split import Ladder, split
 from traj_agg_ros.evaluation.scoring.tally import Tally
-from traj_agg_ros.evaluation.tables import curves_of, tables_of
+from traj_agg_ros.evaluation.tables import curves_of, planner_parts, tables_of, unpredicted_parts
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
 from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
 
@@ -41,10 +41,8 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         aggregators, runs = plan_runs(topics, experts, list(job.variants.values()), job.split)
         first = aggregators[0]
         ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
-        scenes = Scenes(job.scenes, bag.counts[tracks])
-        scorer = Scorer(
-            first.settings, len(variants), len(aggregators), job.horizon, ledger, scenes
-        )
+        scorer = Scorer(first.settings, len(variants), len(aggregators), job.horizon, ledger)
+        times = _ProblemTimes(first.problems)
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
         planner = None
         if output and job.bridge:
@@ -54,6 +52,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         for now, run, item in play(
             bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE), hosted
         ):
+            times.note(now)
             if planner and run == 0:
                 planner.advance(now)
             if not isinstance(item, Aggregate):
@@ -68,6 +67,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
                 if planner:
                     planner.add_aggregate(item.mixture, now)
         scorer.flush()
+        times.note()
         if planner:
             planner.finish()
 
@@ -78,11 +78,17 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         hindsight = hindsight_weights(ledger, comparison, len(topics))
         tally = Tally(comparison, hindsight, ledger.frames, first.settings)
         ladder = Ladder(comparison, experts, runs)
+        review = Review(comparison, hindsight, job.headway)
+        scenes = Scenes(job.scenes, ledger.frames, comparison.horizon)
         for done, (outline, detail) in enumerate(ledger, 1):
-            scores = tally.add(outline, detail)
+            scenes.offer(detail.snapshot)
+            scores = tally.add(outline, detail, review.add(detail.snapshot))
             if job.split:
                 ladder.add(outline, detail, scores)
             progress(_REPLAY_SHARE + (1 - _REPLAY_SHARE) * done / ledger.frames)
+        for worst in review.worst.values():
+            for incident in worst.incidents:
+                scenes.add_incident(incident.snapshot, incident.agent)
 
     models = [*experts, *variants, UNIFORM, HINDSIGHT]
     by_track = tally.by_track[tally.by_track[:, -1, -1] > 0]
@@ -90,6 +96,10 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
     sums = {name: by_track[:, index] for index, name in enumerate(models) if compared[index]}
     if not len(by_track):
         bag.warn("nothing_scored", "no prediction is followed by tracks for its whole horizon")
+    tables, totals = (
+        tables_of(tally, comparison, models),
+        dict(zip(models, review.tally.totals, strict=True)),
+    )
     summary = {
         "bag": str(job.bag),
         "tracks_topic": tracks,
@@ -104,7 +114,10 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         "seconds": round(scorer.elapsed, 3),
         "frames": ledger.frames,
         "horizon": comparison.horizon or None,
-        **tables_of(tally, comparison, models),
+        **tables,
+        **planner_parts(tables["models"], totals, job.headway),
+        **unpredicted_parts(scorer.unpredicted.count, scorer.unpredicted.tracked),
+        "worst": review.moments(),
         "gains": gains(sums, experts, variants),
         "split": split(ladder.tracks),
         "resampled": len(by_track),
@@ -112,10 +125,10 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         "final_calibration": {n: _known(s.calibration) for n, s in first.status().items()},
         "final_correction": {k: _known(v) for k, v in first.correction._asdict().items()},
         "hindsight_weights": dict(zip(first.experts, hindsight.tolist(), strict=True)),
-        **_problems(bag, first, {**topics, TRACKS: tracks}),
+        **_problems(bag, times, {**topics, TRACKS: tracks}),
     }
     return Result(
-        summary, sums, ladder.tracks, curves_of(tally, models), scenes.kept, first.state()
+        summary, sums, ladder.tracks, curves_of(tally, models), scenes.kept, first.state(), totals
     )
 
 
@@ -144,15 +157,37 @@ def _model_names(experts: Sequence[str], ours: Sequence[str]) -> list[str]:
     return names
 
 
-def _problems(bag: BagReader, aggregator: Aggregator, topics: Mapping[str, str]) -> dict[str, Any]:
+class _ProblemTimes:
+    """The seconds into the bag at which each problem was first and last counted."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.problems = problems
+        self.spans: dict[tuple[str, str], dict[str, float]] = {}
+        self._counts: dict[tuple[str, str], int] = {}
+        self._start: int | None = None
+        self._seconds = 0.0
+
+    def note(self, now: int | None = None) -> None:
+        """Before each thing that the replay brings at `now`, and once at its end."""
+        for key, count in self.problems.counts.items():
+            if count != self._counts.get(key):
+                self._counts[key] = count
+                self.spans.setdefault(key, {"first": self._seconds})["last"] = self._seconds
+        if now is not None:
+            self._start = now if self._start is None else self._start
+            self._seconds = round((now - self._start) / SECOND, 3)
+
+
+def _problems(bag: BagReader, times: _ProblemTimes, topics: Mapping[str, str]) -> dict[str, Any]:
+    timeless = {"first": None, "last": None}
     details: list[dict[str, Any]] = [
-        {"topic": None, "reason": reason, "count": 1, "detail": sentence}
+        {"topic": None, "reason": reason, "count": 1, "detail": sentence, **timeless}
         for sentence, reason in bag.warnings.items()
     ]
-    for (source, reason), count in aggregator.problems.counts.most_common():
-        detail = aggregator.problems.details[source, reason]
-        topic = topics.get(source) or source
-        details.append({"topic": topic, "reason": reason, "count": count, "detail": detail})
+    for (source, reason), count in times.problems.counts.most_common():
+        named = {"topic": topics.get(source) or source, "reason": reason, "count": count}
+        detail = times.problems.details[source, reason]
+        details.append({**named, "detail": detail, **times.spans[source, reason]})
     counts: Counter[str] = Counter()
     for problem in details:
         counts[problem["reason"]] += problem["count"]

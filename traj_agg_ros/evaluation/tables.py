@@ -1,14 +1,16 @@
 """Tallies as plain data: tables of a row for each model, and curves over time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.evaluation.job import AGGREGATE
+from traj_agg_ros.evaluation.planning.totals import FEWEST_PAIRS, Totals
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
+from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES, NO_MANOEUVRE
 from traj_agg_ros.evaluation.scoring.scores import KEYS, LEVELLED
 from traj_agg_ros.evaluation.scoring.tally import Tally
 
@@ -19,18 +21,30 @@ CURVES = ("nll", "min_ade_1", "min_ade_6", "min_fde_6")
 
 
 def tables_of(tally: Tally, comparison: Comparison, models: Sequence[str]) -> dict[str, Any]:
-    by_class, by_horizon = {}, {}
-    for index, (seconds, kind) in enumerate(
-        zip(comparison.horizons, comparison.classes, strict=True)
-    ):
-        if not tally.sums[index, :, -1].any():
-            continue
-        if kind == EVERY_CLASS:
-            by_horizon[f"{seconds:g}"] = _table(tally, index, models)
+    parts: dict[str, dict[str, Table]] = {"by_class": {}, "by_horizon": {}, "by_manoeuvre": {}}
+    for index in np.flatnonzero(tally.sums[..., -1].any(axis=1)).tolist():
+        if (manoeuvre := comparison.manoeuvres[index]) != NO_MANOEUVRE:
+            part, key = "by_manoeuvre", MANOEUVRES[manoeuvre]
+        elif (kind := comparison.classes[index]) != EVERY_CLASS:
+            part, key = "by_class", AgentClass(kind).name.lower()
         else:
-            by_class[AgentClass(kind).name.lower()] = _table(tally, index, models)
-    main = _table(tally, comparison.main, models)
-    return {"models": main, "by_class": by_class, "by_horizon": by_horizon}
+            part, key = "by_horizon", f"{comparison.horizons[index]:g}"
+        parts[part][key] = _table(tally, index, models)
+    return {"models": _table(tally, comparison.main, models), **parts}
+
+
+def planner_parts(models: Table, totals: Mapping[str, Totals], headway: float) -> dict[str, Any]:
+    """The main table with its planner metrics, and what its conflicts are out of."""
+    rows = {name: row | totals.get(name, Totals()).metrics() for name, row in models.items()}
+    real, pairs = (rows[AGGREGATE][key] for key in ("real_conflicts", "conflict_pairs"))
+    conflicts = {"real": real, "pairs": pairs, "enough": pairs >= FEWEST_PAIRS, "headway": headway}
+    curves = {name: own.curve() for name, own in totals.items() if rows[name]["compared"]}
+    return {"models": rows, "conflicts": conflicts | {"curves": curves}}
+
+
+def unpredicted_parts(count: int, tracked: int) -> dict[str, Any]:
+    share = count / tracked if tracked else None
+    return {"tracked": tracked, "unpredicted": count, "unpredicted_share": share}
 
 
 def curves_of(tally: Tally, models: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The progress bar and the table. Users' text goes in as `Text`, so it is never read as markup."""
 
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,25 +12,33 @@ from rich.table import Table
 from rich.text import Text
 
 from traj_agg_ros.evaluation.display import (
+    PLANNER,
     SHOWN,
+    WORST,
     calibration_of,
     colours_of,
+    conflicts_of,
     correction_of,
+    label_of,
     lines_of,
+    number,
     scope_of,
     split_lines,
     split_note,
+    time_of,
+    unpredicted_of,
 )
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.replay import Progress
-from traj_agg_ros.evaluation.scoring.scores import DECIDING
-from traj_agg_ros.evaluation.verdict import sentences_of
+from traj_agg_ros.evaluation.scoring.scores import DECIDING, LEVELLED
+from traj_agg_ros.evaluation.verdict import answers_of, remarks_of
 
 _COLUMNS = {**SHOWN, "likeliest_ade": "Likeliest\nADE", "coverage": "Answered"}
 _EXPENDABLE = ("min_fde_1", "brier_min_fde_6", "min_fde_6", "miss_rate_6")  # if narrow, in order
 _LEVELLED = "All have the aggregate's mode order, and its spread if they gave no covariance."
 _UNBOUNDED = 1_000
+_WORST_SHOWN = 3
 
 
 @contextmanager
@@ -50,8 +59,9 @@ def print_summary(document: Document) -> None:
     for bag in document["bags"]:
         for problem in bag["problem_details"]:
             places = [bag["bag"] if many else None, problem["topic"], problem["detail"]]
-            times = f" ({problem['count']:,} times)" if problem["count"] > 1 else ""
-            warn(": ".join(filter(None, places)) + times)
+            times = f"{problem['count']:,} times" if problem["count"] > 1 else ""
+            when = " ".join(filter(None, [times, time_of(problem)]))
+            warn(": ".join(filter(None, places)) + (when and f" ({when})"))
 
     console = Console(highlight=False)
     if not console.is_terminal:
@@ -61,7 +71,7 @@ def print_summary(document: Document) -> None:
         if not _fits(_table(document, columns), console):
             del columns[metric]
     for bag in document["bags"] if many else ():
-        console.print(_text(f"{bag['bag']}: {sentences_of(bag)[0]}"))
+        console.print(_text(f"{bag['bag']}: {' '.join(answers_of(bag))}"))
     if document["models"][AGGREGATE]["count"]:
         console.print(_text(f"\n{scope_of(document)}. Distances are metres.", "dim"))
         console.print(_table(document, columns))
@@ -70,15 +80,63 @@ def print_summary(document: Document) -> None:
             console.print(
                 _text("* On its own agent-frames: it shares too few with the rest.", "dim")
             )
+        _print_for_a_planner(document, console)
     if document["split"]:
         table = _split_table(document, " ")
         console.print(_text(f"\n{split_note(document)}", "dim"))
         console.print(table if _fits(table, console) else _split_table(document, "\n"))
-    console.print(_text("\n".join(["", *_learned(document)])))
-    answer, *reasons = sentences_of(document)
-    console.print(_text(answer, "bold"))
-    for sentence in reasons:
+    console.print(_text("\n".join(["", *_learned(document), unpredicted_of(document), ""])))
+    for sentence in answers_of(document):
+        console.print(_text(sentence, "bold"))
+    for sentence in remarks_of(document):
         console.print(_text(sentence))
+
+
+def print_requirements(document: Document) -> None:
+    """The unmet go to standard error, where a CI log shows them last."""
+    lines = document["requirements"]
+    if lines and all(line["met"] for line in lines):
+        print(f"Requirements met: {len(lines)} of {len(lines)}")
+    sys.stdout.flush()
+    for line in (line for line in lines if not line["met"]):
+        said = f"unmet: --require {shlex.quote(line['line'])}: {line['detail']}"
+        print(_printable(said), file=sys.stderr)
+
+
+def _print_for_a_planner(document: Document, console: Console) -> None:
+    console.print(
+        _text(f"\nFor a planner, by each model's top mode. {conflicts_of(document)}", "dim")
+    )
+    columns = {key: heading.replace(" ", "\n") for key, heading in PLANNER.items()}
+    if not _fits(_table(document, columns), console):
+        del columns["conflict_flips"]
+    console.print(_table(document, columns))
+
+    console.print(
+        _text("\nBy manoeuvre: minADE₁, and under it the share in the 90% region.", "dim")
+    )
+    table, tables = _blank_table("Model"), document["by_manoeuvre"]
+    for name, rows in tables.items():
+        heading = f"{name.replace('_', ' ')}\n{rows[AGGREGATE]['count']:,}"
+        table.add_column(heading, justify="right", no_wrap=True)
+    for model in (*colours_of(document), *document["settings"]):
+        if document["models"].get(model, {}).get("compared"):
+            cells = (
+                "\n".join(number(m, rows[model][LEVELLED[m]]) for m in ("min_ade_1", "coverage_90"))
+                if model in rows
+                else "–"
+                for rows in tables.values()
+            )
+            table.add_row(_text(label_of(model, document)), *map(_text, cells))
+    console.print(table)
+
+    for kind, heading in WORST.items():
+        if moments := document["worst"][kind][:_WORST_SHOWN]:
+            console.print(_text(f"\n{heading}:", "dim"))
+        for moment in moments:
+            place = f"{moment['time']:.1f} s" + (f" of {moment['bag']}" if "bag" in moment else "")
+            agent = f"{moment['class']} {moment['agent']}"
+            console.print(_text(f"  {moment['metres']:.1f} m, {agent} at {place}"))
 
 
 def _learned(document: Document) -> Iterator[str]:

@@ -1,81 +1,80 @@
-"""The answer to "would aggregating have helped?", and what the gain came from, in sentences."""
+"""Two answers in two sentences: is this better than my predictor, and do I need more than one?"""
 
 from typing import Any
 
-from traj_agg_ros.evaluation.display import SHOWN, gain_cell, has_several_experts, number
+from traj_agg_ros.evaluation.differences import WORDS, Difference, for_a_planner, in_errors
+from traj_agg_ros.evaluation.display import SHOWN, has_several_experts, number
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.scoring.scores import DECIDING
-from traj_agg_ros.evaluation.scoring.split import STAGES
 
-_TOLD = ("min_ade_1", "min_ade_6", "nll")  # the metrics whose split is put into words
 _FEWEST_TRACKS = 5  # with fewer, resampling says too little
 _SMALLEST_LEAD = 1e-3  # of one variant over the next, in metres or nats
 
 
 def verdict(summary: dict[str, Any]) -> str:
-    return " ".join(sentences_of(summary))
+    return " ".join([*answers_of(summary), *remarks_of(summary)])
 
 
-def sentences_of(summary: dict[str, Any]) -> list[str]:
-    """The verdict. Its first sentence is the answer, and stands alone."""
+def answers_of(summary: dict[str, Any]) -> list[str]:
+    """The two sentences, or one that says why there is no verdict."""
     split = summary["split"]
     if not summary["models"][AGGREGATE]["count"]:
         return ["Nothing could be scored: no prediction is followed by a complete future."]
     if not summary["gains"].get(AGGREGATE):
         return ["No verdict: no expert answered often enough to be compared."]
     if not split:
-        return ["No verdict: the experts were not scored alone.", *_best_settings(summary)]
+        return ["No verdict: the experts were not scored alone."]
     if split["resampled"] < _FEWEST_TRACKS:
         return [f"No verdict: it takes at least {_FEWEST_TRACKS} tracks with a complete future."]
-    answer = "Only one expert could be scored, so no gain comes from combining experts."
-    if has_several_experts(summary):
-        answer = _answer({metric: split[metric]["aggregating"] for metric in DECIDING})
-    return [answer, *_stages(split), *_guard(summary), *_best_settings(summary)]
+    return [_is_it_better(summary), _is_one_enough(summary)]
 
 
-def _answer(gains: dict[str, Any]) -> str:
-    cells = {metric: gain_cell(metric, gain, gain["value"]) for metric, gain in gains.items()}
-    signs = {metric: cell.sign for metric, cell in cells.items()}
-    parts = []
-    for metric in (metric for metric, sign in signs.items() if sign):
-        size = cells[metric].figure.lstrip("+-")
-        parts.append(f"{_name(metric)} is {size} {'lower' if signs[metric] > 0 else 'higher'}")
-    if level := [_name(metric) for metric, sign in signs.items() if not sign]:
-        parts.append(f"{_listed(level)} {'are' if len(level) > 1 else 'is'} not clearly different")
-    opening = {
-        (True, False): "Aggregating helped",
-        (False, True): "Aggregating did not help",
-        (True, True): "Aggregating helped in part",
-        (False, False): "Aggregating made no clear difference",
-    }[1 in signs.values(), -1 in signs.values()]
-    return f"{opening}: against the best single expert treated alike, {_listed(parts, ', and ')}."
+def remarks_of(summary: dict[str, Any]) -> list[str]:
+    """What follows them where there is a guard, or several settings."""
+    return [*_guard(summary), *_best_settings(summary)]
 
 
-def _stages(split: dict[str, Any]) -> list[str]:
-    """A sentence for each metric that any stage changed."""
-    sentences: list[str] = []
-    for metric in _TOLD:
-        parts, words = split[metric], {}
-        for part in ("whole", *STAGES):
-            cell = gain_cell(metric, parts[part], parts["whole"]["value"])
-            if cell.note:
-                words[part] = f"{cell.figure} {cell.note}"
-        whole = words.pop("whole", "nothing")
-        if stages := [f"{gain} from {stage}" for stage, gain in words.items()]:
-            opening = "In" if sentences else "Over the best expert as it is, the gain in"
-            link = " it" * bool(sentences)
-            sources = (
-                f": {_listed(stages)}" if len(words) > 1 else f", all from {_listed([*words])}"
-            )
-            sentences.append(f"{opening} {_name(metric)}{link} is {whole}{sources}.")
-    return sentences
+def _is_it_better(summary: dict[str, Any]) -> str:
+    errors, planner = in_errors(summary, "whole"), for_a_planner(summary)
+    rival = "your best predictor" if has_several_experts(summary) else "your predictor"
+    lead, worse = sum(found.sign for found in errors), _named([*errors, *planner], -1)
+    if not worse:
+        return f"The aggregate is {'better than' if lead else 'no different from'} {rival}."
+    if lead > 0:
+        return f"The aggregate is more accurate than {rival}, but worse in {worse}."
+    if lead < 0:
+        return f"The aggregate is worse than {rival} in {worse}."
+    return f"The aggregate is no better than {rival} overall, and worse in {worse}."
+
+
+def _is_one_enough(summary: dict[str, Any]) -> str:
+    if not has_several_experts(summary):
+        return "Only one expert could be scored, so this cannot tell whether you need more."
+    errors = in_errors(summary, "aggregating")
+    lead, worse = sum(found.sign for found in errors), _named(errors, -1)
+    if lead > 0:
+        where = f", except in {worse}" if worse else ""
+        if not worse and lead <= len(errors) / 2:
+            where = f", but only in {_named(errors, 1)}"
+        return f"Several predictors beat any one alone in the aggregator{where}."
+    if worse and not lead:
+        return f"Several predictors gain in {_named(errors, 1)}, but lose to one in {worse}."
+    rivals = {found.expert for found in errors if found.sign < 0 or not worse}
+    rival = rivals.pop() if len(rivals) == 1 else "the best one"
+    does = f"does better in {worse}" if worse else "does as well"
+    return f"One predictor is enough: {rival} alone in the aggregator {does}."
+
+
+def _named(differences: list[Difference], sign: int) -> str:
+    words = [WORDS[found.metric] for found in differences if found.sign == sign]
+    return _listed(words) if words else ""
 
 
 def _guard(summary: dict[str, Any]) -> list[str]:
     """With a guard, the planner's other choice is that expert, whichever is the best."""
     name = summary["settings"][AGGREGATE]["guarded_expert"]
     row = summary["models"].get(summary["experts"].get(name, {}).get("model"))
-    if not (row and row["compared"]):
+    if not (row and row["compared"] and row["count"]):
         return []
     own, ours = (
         number("likeliest_ade", r["likeliest_ade"]) for r in (row, summary["models"][AGGREGATE])

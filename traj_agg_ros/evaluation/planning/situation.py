@@ -1,6 +1,6 @@
 """One frame as it really turned out, and what each model said of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -91,23 +91,21 @@ class Situation:
             *find_conflicts(self._boxes, self._sizes, self.pairs, paths),
         )
 
-    def blend(self, experts: Sequence[Forecast], weights: Array) -> Forecast:
-        """A fixed mixture of these. Its most probable mode is that of one of them."""
-        paths, headings, probabilities, conflicts, chances = map(
-            np.array, zip(*experts, strict=True)
-        )
-        shares = np.maximum(weights, 1e-12)[:, None] * (probabilities > 0)
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
-        probabilities = probabilities * shares
-        leaders, agents = probabilities.argmax(axis=0), self.pairs.agents
-        chosen = leaders, np.arange(len(leaders))
-        return Forecast(
-            paths[chosen],
-            headings[chosen],
-            probabilities[chosen],
-            conflicts[leaders[agents], np.arange(len(agents))],
-            (chances * shares[:, agents]).sum(axis=0),
-        )
+    def blends(self, experts: Sequence[Forecast], mixtures: Array) -> Iterator[Forecast]:
+        """One for each row of fixed weights. Its most probable mode is that of one expert."""
+        paths, headings, tops, conflicts, chances = map(np.array, zip(*experts, strict=True))
+        rows, agents = np.arange(len(self.ids)), self.pairs.agents
+        for weights in mixtures:
+            shares = np.maximum(weights, 1e-12)[:, None] * (tops > 0)
+            shares /= np.maximum(shares.sum(axis=0), 1e-300)
+            leaders = (tops * shares).argmax(axis=0)
+            yield Forecast(
+                paths[leaders, rows],
+                headings[leaders, rows],
+                (tops * shares)[leaders, rows],
+                conflicts[leaders[agents], np.arange(len(agents))],
+                (chances * shares.take(agents, axis=1)).sum(axis=0),
+            )
 
     def _boxes_of(self, headings: Array, headway: float) -> Array:
         """(B, 1 + K, 6): each agent's box as the ego, stretched ahead by the headway."""

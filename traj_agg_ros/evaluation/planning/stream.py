@@ -14,7 +14,7 @@ from traj_agg_ros.evaluation.planning.situation import Situation
 from traj_agg_ros.evaluation.planning.totals import Totals
 from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES, manoeuvres_of
 from traj_agg_ros.evaluation.scoring.scores import COVERAGE_90, MIN_ADE_1, MIN_FDE_1
-from traj_agg_ros.evaluation.scoring.truth import Truth
+from traj_agg_ros.evaluation.scoring.truth import Truth, steps_of
 
 
 class PlannerMetrics:
@@ -69,7 +69,7 @@ class PlannerMetrics:
     def _score(self, mixtures: list[Mixture], only: Array | None) -> None:
         stamp, time_step = mixtures[0].stamp, mixtures[0].time_step
         self._start = stamp if self._start is None else self._start
-        steps = max(round(self._horizon / time_step), 1)
+        steps = int(steps_of(self._horizon, time_step))
         futures = self._truth.futures(stamp, time_step, steps).complete(steps)
         situation = Situation((stamp - self._start) / SECOND, time_step, futures, self._headway)
         models = list(zip(mixtures, self._ranked.values(), strict=True))

@@ -8,25 +8,14 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from traj_agg_ros import __version__
-from traj_agg_ros.evaluation.display import (
-    SHOWN,
-    calibration_of,
-    colours_of,
-    correction_of,
-    gain_cell,
-    has_several_experts,
-    label_of,
-    lines_of,
-    number,
-    scope_of,
-    split_lines,
-    split_note,
-)
+from traj_agg_ros.core.options import options_of
+from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.evaluation import differences, display, verdict
+from traj_agg_ros.evaluation.display import colours_of, label_of
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Result
 from traj_agg_ros.evaluation.scoring.scores import DECIDING
 from traj_agg_ros.evaluation.tables import CURVES
-from traj_agg_ros.evaluation.verdict import sentences_of
 from traj_agg_ros.files import written_whole
 
 SCENES = 100  # in one report
@@ -49,21 +38,15 @@ def write_report(
         document=document,
         styles=styles,
         drawings=[_drawing(result, styles) for result in results],
-        headings=SHOWN,
+        overview=_trade_off(document, styles),
+        headings=display.SHOWN | display.PLANNER,
+        options=options_of(Settings),
         curves=CURVES,
         deciding=DECIDING,
         version=__version__,
-        calibration_of=calibration_of,
-        correction_of=correction_of,
-        lines_of=lines_of,
-        label_of=label_of,
-        number=number,
-        scope_of=scope_of,
-        gain_cell=gain_cell,
-        has_several_experts=has_several_experts,
-        sentences_of=sentences_of,
-        split_lines=split_lines,
-        split_note=split_note,
+        differences=differences,
+        display=display,
+        verdict=verdict,
     )
     with written_whole(path, overwrite) as draft:
         draft.write_text(page, "utf-8", "replace")
@@ -81,6 +64,21 @@ def _styles(document: Document) -> dict[str, dict[str, str]]:
     }
 
 
+def _trade_off(summary: Document, styles: dict[str, dict[str, str]]) -> dict[str, Any]:
+    """Each model's false conflicts and missed share: by its top mode, and at each cut-off."""
+    real, rows = summary["conflicts"]["real"], summary["models"]
+    lines = [
+        {
+            **styles[model],
+            "dot": [rows[model]["false_conflicts"], 100 * rows[model]["missed_share"]],
+            "points": [[point["false"], 100 * point["missed"] / real] for point in curve],
+        }
+        for model, curve in summary["conflicts"]["curves"].items()
+        if rows[model]["missed_share"] is not None and real
+    ]
+    return {"conflicts": lines}
+
+
 def _drawing(result: Result, styles: dict[str, dict[str, str]]) -> dict[str, Any]:
     """Names are values here, never keys, since JavaScript gives some keys a meaning."""
     sums = {
@@ -89,6 +87,7 @@ def _drawing(result: Result, styles: dict[str, dict[str, str]]) -> dict[str, Any
     }
     return {
         **result.curves,
+        **_trade_off(result.summary, styles),
         "sums": sums,
         "experts": [styles[expert["model"]] for expert in result.summary["experts"].values()],
         "aggregate": styles[AGGREGATE],

@@ -10,6 +10,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.evaluation.scoring.ledger import Ledger
+from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES, NO_MANOEUVRE
 
 _LEAST_COMMON = 0.15  # of the aggregate's agent-frames: 2 Hz beside 10 Hz is in, 1 Hz is apart
 _LEAST_REACHING = 0.95  # of the common agent-frames must be predicted as far as the horizon
@@ -19,11 +20,12 @@ EVERY_CLASS = -1
 
 @dataclass(frozen=True)
 class Comparison:
-    """G tables: all classes at each horizon, then each class at the main horizon."""
+    """G tables: all classes at each horizon, then each class and manoeuvre at the main horizon."""
 
     main: int  # the table of all classes at the main horizon
     horizons: Array  # float64 (G,)
     classes: Array  # int64 (G,), or EVERY_CLASS
+    manoeuvres: Array  # int64 (G,), or NO_MANOEUVRE for all
     compared: Array  # bool (G, N + V): which experts and variants are in each
 
     @property
@@ -49,12 +51,12 @@ def plan_comparison(
     for kind in AgentClass:
         answered = reach[classes == kind] >= horizon
         compared.append(_comparable(answered, experts) if answered.any() else compared[main])
-    return Comparison(
-        main,
-        np.array([*horizons, *[horizon] * len(AgentClass)]),
-        np.array([*[EVERY_CLASS] * len(horizons), *AgentClass], np.int64),
-        np.array(compared),
-    )
+    tables = [(seconds, EVERY_CLASS, NO_MANOEUVRE) for seconds in horizons]
+    tables += [(horizon, kind, NO_MANOEUVRE) for kind in AgentClass]
+    tables += [(horizon, EVERY_CLASS, manoeuvre) for manoeuvre in range(len(MANOEUVRES))]
+    compared += [compared[main]] * len(MANOEUVRES)
+    ahead, kinds, manoeuvres = map(np.array, zip(*tables, strict=True))
+    return Comparison(main, ahead.astype(float), kinds, manoeuvres, np.array(compared))
 
 
 def _comparable(answered: Array, aggregate: int) -> Array:

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
-from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.frames import Array, Mixture, Tracks, Weights
 from traj_agg_ros.evaluation.scoring.reordering import Unordered
+from traj_agg_ros.evaluation.scoring.truth import Futures
 
 
 @dataclass(slots=True)
@@ -27,12 +28,23 @@ class Outline:
 
 
 @dataclass(slots=True)
+class Snapshot:
+    """A frame's paths, for the planner metrics and the scenes, which depend on the horizon."""
+
+    elapsed: float  # seconds into the bag
+    stamp: int
+    time_step: float
+    tracks: Tracks | None
+    futures: Futures
+    mixtures: list[Mixture]  # the N experts' and the V variants', without their covariances
+    weights: Weights
+
+
+@dataclass(slots=True)
 class Detail:
     """The rest of the frame, which is most of its bytes and is read only once."""
 
-    elapsed: float  # seconds into the bag
-    shared: Array  # (N,) learned weights
-    applied: Array  # (N,) the mean over the predicted agents
+    snapshot: Snapshot
     ids: Array  # (B,)
     modes: list[Array]  # of the experts that answered, as in `Errors`
     spread: set[int]  # the experts that gave no covariance

@@ -8,6 +8,7 @@ from traj_agg_ros.core.frames import Array
 
 MANOEUVRES = ("standing", "starting", "cruising", "braking", "turning", "changing_lane")
 STANDING, STARTING, CRUISING, BRAKING, TURNING, CHANGING_LANE = range(len(MANOEUVRES))
+NO_MANOEUVRE = -1
 
 SPEED_SPAN = 0.5  # seconds that a speed is measured over, to average out a tracker's noise
 _AT_REST = 0.5  # m/s

@@ -2,16 +2,17 @@
 
 import base64
 import json
-import math
 from typing import Any
 
 import numpy as np
 
-from traj_agg_ros.core.frames import AgentClass, Aggregate, Array, Mixture, Tracks
-from traj_agg_ros.evaluation.scoring.truth import Futures
+from traj_agg_ros.core.frames import AgentClass, Array, Mixture, Tracks
+from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows
+from traj_agg_ros.evaluation.scoring.ledger import Snapshot
+from traj_agg_ros.evaluation.scoring.truth import steps_of
 
 _PATHS = 1_000  # in one scene
-_AGENTS = 60
+_AGENTS, _AROUND_AN_INCIDENT = 60, 12
 _MODES = 3  # of each model
 _POINTS, _TRUE_POINTS = 6, 12  # of each path
 _MOST = 2**15 - 1
@@ -20,95 +21,130 @@ _LARGEST = 50.0  # metres
 
 
 class Scenes:
-    """Keeps at most `most` evenly spaced scenes, as JSON, even if it gets more `frames`."""
+    """Keeps, as JSON, at most `most` evenly spaced scenes of `frames`, and those of incidents."""
 
-    def __init__(self, most: int, frames: int) -> None:
-        self.kept: list[str] = []
-        self._most = most
+    def __init__(self, most: int, frames: int, horizon: float) -> None:
+        self._scenes: list[tuple[float, str]] = []
+        self._most, self._horizon = most, horizon
         self._stride = max(_LEAST_STRIDE, -(-frames // max(most, 1)))
         self._waited, self._fullest = self._stride, 0
 
-    def offer(
-        self, time: float, aggregate: Aggregate, tracks: Tracks | None, futures: Futures
-    ) -> None:
+    @property
+    def kept(self) -> list[str]:
+        return [text for _, text in sorted(self._scenes, key=lambda scene: scene[0])]
+
+    def offer(self, snapshot: Snapshot) -> None:
+        answered = sum(len(mixture.ids) > 0 for mixture in snapshot.mixtures)
         self._waited += 1
-        self._fullest = max(self._fullest, len(aggregate.answers))
+        self._fullest = max(self._fullest, answered)
         # Waiting a little for a frame with all its experts keeps the slower ones in the picture.
-        due = self._stride if len(aggregate.answers) == self._fullest else 2 * self._stride
-        if not self._most or self._waited < due or tracks is None or not len(futures.ids):
-            return
-        self._waited = self._fullest = 0
-        scene = {"time": round(time, 1), **_scene(aggregate, tracks, futures)}
-        self.kept.append(json.dumps(scene, separators=(",", ":"), allow_nan=False))
-        if len(self.kept) > self._most:
-            self.kept, self._stride = self.kept[::2], self._stride * 2
+        due = self._stride if answered == self._fullest else 2 * self._stride
+        if self._most and self._waited >= due and len(snapshot.futures.ids):
+            self._waited = self._fullest = 0
+            self._keep(snapshot)
+
+    def add_incident(self, snapshot: Snapshot, agent: int) -> None:
+        if self._most:
+            self._keep(snapshot, agent)
+
+    def _keep(self, snapshot: Snapshot, agent: int | None = None) -> None:
+        steps = int(steps_of(self._horizon, snapshot.time_step))
+        scene = {"time": round(snapshot.elapsed, 3), **_scene(snapshot, steps, agent)}
+        kept = snapshot.elapsed, json.dumps(scene, separators=(",", ":"), allow_nan=False)
+        if kept not in self._scenes:
+            self._scenes.append(kept)
 
 
-def _scene(aggregate: Aggregate, tracks: Tracks, futures: Futures) -> dict[str, Any]:
-    """The agents nearest the middle of the traffic. Paths are measured from their agent."""
-    names = aggregate.weights.experts
-    tracks = tracks.select(np.isin(tracks.ids, aggregate.mixture.ids))
-    total = len(tracks.ids)
-    if not total:
+def _scene(snapshot: Snapshot, steps: int, incident: int | None) -> dict[str, Any]:
+    """The agents around the incident's, or else around the one that the aggregate has most wrong.
+
+    Paths are measured from their agent. Where its track ends early, they are all cut there.
+    """
+    futures, models = snapshot.futures, snapshot.mixtures[: len(snapshot.weights.experts) + 1]
+    tracks = _predicted(snapshot, models[-1].ids)
+    if not (total := len(tracks.ids)):
         return {"total": 0, "agents": []}
-    distances = np.hypot(*(tracks.poses[:, :2] - np.median(tracks.poses[:, :2], axis=0)).T)
-    room = min(_AGENTS, max(1, _PATHS // (_MODES * (len(names) + 1))))
-    tracks = tracks.select(distances.argsort()[:room])
+    rows = find_rows(futures.ids, tracks.ids)
+    known = np.minimum(take_rows(futures.known, rows, 0), steps)
+    places = _spaced(np.maximum(known, 1), _TRUE_POINTS)
+    truths = take_rows(futures.poses, rows, np.nan)[np.arange(total)[:, None], places, :2]
+    truths -= tracks.poses[:, None, :2]
+    shown = np.where(known > 0, known, steps)
+    tops = [_top_modes(mixture, tracks, shown, mixture is models[-1]) for mixture in models]
+    paths = np.stack([own for own, _ in tops], axis=1)
+    errors = np.linalg.norm(paths[:, :, 0, -2:] - truths[:, None, -1], axis=2)
+    errors[~np.column_stack([reaching for _, reaching in tops])] = np.nan
 
-    paths = np.full((len(tracks.ids), len(names) + 1, _MODES, 1 + 2 * _POINTS), np.nan)
-    for model, name in enumerate(names):
-        if name in aggregate.answers:
-            _fill_paths(aggregate.answers[name], tracks, False, paths[:, model])
-    _fill_paths(aggregate.mixture, tracks, True, paths[:, -1])
+    focus = np.where(known == steps, np.nan_to_num(errors[:, -1]), -1).argmax()
+    if incident is not None:
+        focus = (tracks.ids == np.uint64(incident)).argmax()
+    room = min(
+        _AGENTS if incident is None else _AROUND_AN_INCIDENT, _PATHS // paths[0, ..., 0].size
+    )
+    distances = np.hypot(*(tracks.poses[:, :2] - tracks.poses[focus, :2]).T)
+    distances[focus] = -1
+    near = distances.argsort(kind="stable")[: max(room, 1)]
 
-    sizes = np.zeros((len(tracks.ids), 2)) if tracks.sizes is None else tracks.sizes
-    sizes = np.nan_to_num(sizes).clip(0, _LARGEST).astype(float).round(1)
-    classes = np.zeros(len(tracks.ids), int) if tracks.classes is None else tracks.classes
-    weights = aggregate.weights.weights[aggregate.weights.ids.searchsorted(tracks.ids)]
-    columns = tracks.ids, classes, tracks.poses.round(2), sizes, np.rint(100 * weights).astype(int)
-    agents = [
-        {
-            "id": str(key),  # JavaScript's numbers hold only 53 bits
-            "kind": AgentClass(kind).name,
-            "pose": [x, y, None if math.isnan(heading) else heading],
-            "size": size,
-            "weights": percents,
-        }
-        for key, kind, (x, y, heading), size, percents in zip(
-            *(column.tolist() for column in columns), strict=True
-        )
-    ]
+    assert tracks.classes is not None
+    assert tracks.sizes is not None
+    weights = take_rows(snapshot.weights.weights, find_rows(snapshot.weights.ids, tracks.ids), 0)
+    columns = {
+        "id": tracks.ids.astype(str),  # JavaScript's numbers hold only 53 bits
+        "kind": np.array([kind.name.lower() for kind in AgentClass])[tracks.classes],
+        "pose": _or_none(tracks.poses),
+        "size": np.nan_to_num(tracks.sizes).clip(0, _LARGEST).round(1),
+        "weights": np.rint(100 * weights).astype(int),
+        "known": (known * snapshot.time_step).round(2),
+        "ended": known < steps,
+        "errors": _or_none(errors),
+    }
+    values = zip(*(column[near].tolist() for column in columns.values()), strict=True)
     return {
         "total": total,
-        "agents": agents,
-        "paths": _pack(paths),
-        "truths": _truths(futures, tracks),
+        "incident": incident is not None,
+        "agents": [dict(zip(columns, own, strict=True)) for own in values],  # the focus first
+        "paths": _pack(paths[near]),
+        "truths": _pack(np.insert(truths[near].reshape(len(near), -1), 0, 1, axis=1)),
     }
 
 
-def _fill_paths(mixture: Mixture, tracks: Tracks, ranked: bool, paths: Array) -> None:
-    """The top modes of each agent of `tracks`: the probability, and then x, y pairs."""
-    agents, rows = np.nonzero(tracks.ids[:, None] == mixture.ids)
-    starts, every = mixture.starts, np.arange(len(mixture.probabilities))
-    if not ranked:
-        every = np.lexsort((-mixture.probabilities, starts.searchsorted(every, "right")))
-    owners, places = np.nonzero(np.arange(_MODES) < mixture.mode_counts[rows, None])
-    modes = every[starts[rows][owners] + places]
-    steps = mixture.mode_steps
-    steps = np.full(len(modes), mixture.steps) if steps is None else steps[modes].astype(int)
-    shifts = (mixture.origins[rows] - tracks.poses[agents, :2])[owners, None]
-    points = mixture.means[modes[:, None], _spaced(steps, _POINTS), :2] + shifts
-    paths[agents[owners], places, 0] = mixture.probabilities[modes]
-    paths[agents[owners], places, 1:] = points.reshape(-1, 2 * _POINTS)
+def _predicted(snapshot: Snapshot, ids: Array) -> Tracks:
+    """Those of these agents that have a future, and then those that are tracked and have none."""
+    futures, tracks = snapshot.futures, snapshot.tracks
+    parts = [(futures.ids, futures.present, futures.classes, futures.sizes)]
+    if tracks is not None:
+        last = tracks.select(~np.isin(tracks.ids, futures.ids))
+        classes = np.zeros(len(last.ids), np.uint8) if last.classes is None else last.classes
+        sizes = np.zeros((len(last.ids), 2)) if last.sizes is None else last.sizes
+        parts.append((last.ids, last.poses, classes, sizes))
+    every, poses, classes, sizes = map(np.concatenate, zip(*parts, strict=True))
+    return Tracks(snapshot.stamp, every, poses, classes, sizes=sizes).select(np.isin(every, ids))
 
 
-def _truths(futures: Futures, tracks: Tracks) -> dict[str, Any]:
-    agents, rows = np.nonzero(tracks.ids[:, None] == futures.ids)
-    points = futures.poses[rows[:, None], _spaced(futures.known[rows], _TRUE_POINTS), :2]
-    paths = np.full((len(tracks.ids), 1 + 2 * _TRUE_POINTS), np.nan)
-    paths[agents, 0] = 1
-    paths[agents, 1:] = (points - tracks.poses[agents, None, :2]).reshape(-1, 2 * _TRUE_POINTS)
-    return _pack(paths)
+def _top_modes(mixture: Mixture, tracks: Tracks, steps: Array, ranked: bool) -> tuple[Array, Array]:
+    """For each agent: its top modes as a probability and x, y pairs, and if they last `steps`."""
+    paths = np.full((len(tracks.ids), _MODES, 1 + 2 * _POINTS), np.nan)
+    reaching = np.zeros(len(tracks.ids), bool)
+    agents = find_unsorted(tracks.ids, mixture.ids)
+    owners, lengths = mixture.owners, mixture.lengths.astype(int)
+    wanted = take_rows(steps, agents, 0)[owners]
+    order = np.lexsort((-mixture.probabilities * (not ranked), lengths < wanted, owners))
+    places = np.arange(len(order)) - mixture.starts[owners]
+    kept = (places < _MODES) & (wanted > 0)
+    modes, places, rows = order[kept], places[kept], agents[owners[kept]]
+    points = mixture.means[modes[:, None], _spaced(np.minimum(lengths, wanted)[modes], _POINTS), :2]
+    points = points + (mixture.origins[owners[kept]] - tracks.poses[rows, :2])[:, None]
+    paths[rows, places, 0] = mixture.probabilities[modes]
+    paths[rows, places, 1:] = points.reshape(-1, 2 * _POINTS)
+    reaching[rows[(lengths >= wanted)[modes]]] = True
+    return paths, reaching
+
+
+def _or_none(values: Array) -> Array:
+    """To two decimals, for JSON, which has no NaN."""
+    rounded = values.round(2).astype(object)
+    rounded[~np.isfinite(values)] = None
+    return rounded
 
 
 def _pack(paths: Array) -> dict[str, Any]:

@@ -19,12 +19,12 @@ from traj_agg_ros.core.limits import MAX_STEPS
 from traj_agg_ros.core.mixing.completion import completed
 from traj_agg_ros.core.mixing.resampling import resample
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline
+from traj_agg_ros.evaluation.scoring.ledger import Detail, Ledger, Outline, Snapshot
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors, measure
 from traj_agg_ros.evaluation.scoring.reordering import unordered
-from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scores import DECIDING_KEYS, KEYS, score_aggregate
-from traj_agg_ros.evaluation.scoring.truth import Futures, Truth
+from traj_agg_ros.evaluation.scoring.truth import Futures, Truth, steps_of
+from traj_agg_ros.evaluation.scoring.unpredicted import Unpredicted
 
 MAX_HORIZON = 30.0  # seconds; frames are held for this long at most
 _ROUND_HORIZONS = (1.0, 2.0, 3.0, 5.0, 8.0, 10.0, 15.0, MAX_HORIZON)
@@ -39,16 +39,10 @@ class Scorer:
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        variants: int,
-        runs: int,
-        horizon: float,
-        ledger: Ledger,
-        scenes: Scenes,
+        self, settings: Settings, variants: int, runs: int, horizon: float, ledger: Ledger
     ) -> None:
         self._spread, self._variants, self._runs = settings.spread, variants, runs
-        self._ledger, self._scenes = ledger, scenes
+        self._ledger = ledger
         self._truth = Truth(settings.frame_id, self.flush)
         self._pending: dict[int, dict[int, Aggregate]] = {}
         self._headless: dict[int, bool] = {}
@@ -56,7 +50,8 @@ class Scorer:
         self._own_horizons = {horizon} if horizon else set()
         self._newest: int | None = None  # the stamps of the last aggregate, and the last scored
         self._scored: int | None = None
-        self.elapsed = 0.0
+        self.elapsed = 0.0  # seconds from the first tracks to that frame
+        self.unpredicted = Unpredicted()
 
     @property
     def horizons(self) -> tuple[float, ...]:
@@ -67,6 +62,9 @@ class Scorer:
     def add_tracks(self, message: Tracks | Transforms, now: int) -> list[Tracks]:
         """Returns the tracks that are now known, in the fixed frame."""
         added = self._truth.add(message, now)
+        for tracks in added:
+            self.unpredicted.add_tracks(tracks)
+            self._scored = tracks.stamp if self._scored is None else self._scored
         if added and (newest := self._truth.newest) is not None:
             self._score_until(newest)
             self._truth.forget_before(min([newest, *self._pending]) - _MAX_DELAY)
@@ -112,11 +110,10 @@ class Scorer:
             first.weights.experts,
         )
         if self._scored is not None:
-            self.elapsed += (stamp - self._scored) / SECOND if stamp > self._scored else time_step
+            self.elapsed += (stamp - self._scored) / SECOND if stamp >= self._scored else time_step
         self._scored = stamp
 
-        # A horizon that falls between two steps is scored at the nearer.
-        ends = np.maximum(np.ceil(np.array(horizons) / time_step - 0.5), 1).astype(np.int64)
+        ends = steps_of(horizons, time_step)
         steps = min(int(ends[-1]), MAX_STEPS)
         futures = self._truth.futures(stamp, time_step, steps)
         reach = np.zeros((len(futures.ids), len(names) + self._variants), np.int64)
@@ -128,6 +125,11 @@ class Scorer:
                 reach[:, index] = _count_known(experts[index].log_densities)
                 if answer.covariances is None:
                     spread.add(index)
+        nobody = first.mixture.select(np.zeros(len(first.mixture.ids), bool))
+        mixtures = [
+            *(first.answers.get(name, nobody) for name in names),
+            *[nobody] * self._variants,
+        ]
         scores = np.full((self._runs, len(futures.ids), len(ends), len(KEYS)), np.nan)
         for index, aggregate in runs.items():
             mixture, is_variant = aggregate.mixture, index < self._variants
@@ -136,21 +138,23 @@ class Scorer:
             errors = _measure(mixture, futures, ends)
             scores[index] = score_aggregate(errors, ends, regions=is_variant)
             if is_variant:
+                mixtures[len(names) + index] = mixture
                 reach[:, len(names) + index] = _count_known(errors.log_densities)
 
-        weights = first.weights
+        if tracks := self._truth.tracks_near(stamp):
+            self.unpredicted.add_predicted(tracks, first.mixture.ids)
+        paths = [replace(mixture, covariances=None, sources=None) for mixture in mixtures]
+        snapshot = Snapshot(self.elapsed, stamp, time_step, tracks, futures, paths, first.weights)
         outline = Outline(
             futures.classes, _seconds(futures.known, time_step), _seconds(reach, time_step),
             horizons, ends, list(experts), np.array([e.log_densities for e in experts.values()]),
         )  # fmt: skip
         detail = Detail(
-            self.elapsed, weights.shared, weights.weights.sum(0) / max(len(weights.ids), 1),
-            futures.ids, [errors.modes for errors in experts.values()], spread,
+            snapshot, futures.ids, [errors.modes for errors in experts.values()], spread,
             unordered(answers, first.mixture, futures.ids),
             scores[: self._variants], scores[..., DECIDING_KEYS],
         )  # fmt: skip
         self._ledger.add(outline, detail)
-        self._scenes.offer(self.elapsed, first, self._truth.tracks_at(stamp), futures)
 
     def _completed(self, answer: Mixture, expert: int, aggregate: Mixture) -> Mixture:
         """`answer` with the spread that it had in the aggregate, before any calibration."""

@@ -13,6 +13,7 @@ from traj_agg_ros.evaluation.scoring.blending import blend
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
 from traj_agg_ros.evaluation.scoring.gains import GROUPS, groups_of
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline
+from traj_agg_ros.evaluation.scoring.manoeuvres import NO_MANOEUVRE
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.reordering import ordered_scores
 from traj_agg_ros.evaluation.scoring.scores import (
@@ -52,12 +53,12 @@ class Tally:
         self.times = np.zeros(bins)
         self.weights = np.zeros((bins, 2, self._experts))  # shared and applied, summed
 
-    def add(self, outline: Outline, detail: Detail) -> Array:
+    def add(self, outline: Outline, detail: Detail, manoeuvres: Array) -> Array:
         """Returns the frame's (models, B, E, keys) scores."""
         at = self._added * len(self.times) // self._frames
         self._added += 1
-        self.times[at] = detail.elapsed
-        self.weights[at] += detail.shared, detail.applied
+        self.times[at], weights = detail.snapshot.elapsed, detail.snapshot.weights
+        self.weights[at] += weights.shared, weights.weights.sum(0) / max(len(weights.ids), 1)
 
         comparison, reach = self._comparison, outline.reach
         columns = [_index(outline.horizons, seconds) for seconds in comparison.horizons.tolist()]
@@ -65,11 +66,12 @@ class Tally:
         furthest = reach[:, : self._experts].max(axis=1, keepdims=True)
         frame = _Frame(
             scores, outline.known, np.hstack([reach, furthest, furthest]),
-            outline.classes.astype(np.int64), groups_of(detail.ids), np.array(columns),
+            outline.classes.astype(np.int64), manoeuvres, groups_of(detail.ids), np.array(columns),
         )  # fmt: skip
         tables = _Tables(
-            comparison.horizons, comparison.classes, self.compared, comparison.main, self._experts
-        )
+            comparison.horizons, comparison.classes, comparison.manoeuvres, self.compared,
+            comparison.main, self._experts,
+        )  # fmt: skip
         totals = _Totals(
             self.sums, self.alongside, self.answered, self.possible, self.by_track, self.by_time[at]
         )
@@ -107,6 +109,7 @@ class _Frame(NamedTuple):
     known: Array  # (B,) seconds
     reach: Array  # (B, models) seconds
     classes: Array  # (B,)
+    manoeuvres: Array  # (B,)
     tracks: Array  # (B,): each agent's group of tracks
     columns: Array  # each table's horizon among the E, or −1
 
@@ -114,6 +117,7 @@ class _Frame(NamedTuple):
 class _Tables(NamedTuple):
     horizons: Array
     classes: Array
+    manoeuvres: Array
     compared: Array
     main: int
     aggregate: int  # its place among the models
@@ -130,14 +134,16 @@ class _Totals(NamedTuple):
 
 @kernel
 def _add(frame: _Frame, tables: _Tables, totals: _Totals) -> None:
-    scores, known, reach, classes, tracks, columns = frame
-    horizons, kinds, compared, main, aggregate = tables
+    scores, known, reach, classes, manoeuvres, tracks, columns = frame
+    horizons, kinds, wanted, compared, main, aggregate = tables
     sums, alongside, answered, possible, by_track, by_time = totals
     count = scores.shape[3]
     for table in range(len(horizons)):
         column = columns[table]
         for row in range(len(known)):
             if known[row] < horizons[table] or kinds[table] not in (EVERY_CLASS, classes[row]):
+                continue
+            if wanted[table] not in (NO_MANOEUVRE, manoeuvres[row]):
                 continue
             possible[table] += 1
             common = True

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from traj_agg_ros.core.agents import (
     NO_AGENTS,
@@ -20,6 +21,11 @@ from traj_agg_ros.core.ids import find_unsorted, take_rows
 from traj_agg_ros.core.intake.tracker import TrackerIntake
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.problems import Problems
+
+
+def steps_of(horizons: ArrayLike, time_step: float) -> Array:
+    """A horizon that falls between two steps is scored at the nearer."""
+    return np.maximum(np.ceil(np.asarray(horizons) / time_step - 0.5), 1).astype(np.int64)
 
 
 class Futures(NamedTuple):
@@ -83,10 +89,12 @@ class Truth:
         old = min(self._index(stamp), len(self._frames) - 1)
         del self._frames[:old], self._tables[:old]
 
-    def tracks_at(self, stamp: int) -> Tracks | None:
-        """The first frame from `stamp` on."""
-        index = self._index(stamp - SAME_TIME)
-        return self._frames[index] if index < len(self._frames) else None
+    def tracks_near(self, stamp: int) -> Tracks | None:
+        """The nearest frame, unless the tracker was silent then."""
+        index = self._index(stamp)
+        around = self._frames[max(index - 1, 0) : index + 1]
+        near = [frame for frame in around if abs(frame.stamp - stamp) <= self.settling]
+        return min(near, key=lambda frame: abs(frame.stamp - stamp), default=None)
 
     def futures(self, stamp: int, time_step: float, steps: int) -> Futures:
         """Where each agent that is known at `stamp` was at the steps after it."""
@@ -106,7 +114,7 @@ class Truth:
 
         (poses, known), (now, seen) = follow(times), follow(np.array([stamp]))
         present = np.where(seen[:, None] > 0, now[:, 0], poses[:, 0])
-        sizes, tracks = np.zeros((len(ids), 2)), self.tracks_at(stamp)
+        sizes, tracks = np.zeros((len(ids), 2)), self.tracks_near(stamp)
         if tracks is not None and tracks.sizes is not None:
             sizes[:] = take_rows(tracks.sizes, find_unsorted(tracks.ids, ids), 0)
         futures = Futures(ids, tables[0].classes, poses, known, present, sizes)
