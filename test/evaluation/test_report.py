@@ -13,6 +13,7 @@ from traj_agg_ros.cli.main import main
 from traj_agg_ros.colours import expert_colour
 
 webdriver = pytest.importorskip("selenium.webdriver")
+Keys = webdriver.Keys
 
 MARKUP = '<img src=x onerror="document.title=1"><!--<script>'
 EXPERTS = {MARKUP: off_by(3.0), "__proto__": off_by(0.25), "paths": off_by(1.0, sigma=None)}
@@ -50,6 +51,35 @@ def bag(tmp_path_factory):
     return write_drive(tmp_path_factory.mktemp("report") / "bag", EXPERTS, range(80), tracks)
 
 
+@pytest.fixture(scope="module")
+def incident(tmp_path_factory):
+    """At 2 s, the only expert has agent 2 stand still. Agent 3's track ends at 2.9 s."""
+
+    def expert(frame, seen):
+        answer = predict(seen, 0.05, modes=2)
+        answer.means[1::2, :, 1] += np.linspace(0, 60, 30)  # a second mode that runs far aside
+        answer.probabilities[:] = [0.9, 0.1] * len(seen.ids)
+        if frame == 20:
+            answer.means[2] = 0
+        return answer
+
+    path = tmp_path_factory.mktemp("incident") / "bag"
+    seen = lambda frame: tracks_at(frame, (1, 2, 4, 5, 6, 3)[: 5 + (frame < 30)])  # noqa: E731
+    return write_drive(path, {"only": expert}, range(70), seen), "--preset", "weights_only"
+
+
+@pytest.fixture
+def phone(browser):
+    size = {"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    yield
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def edges(browser, element):
+    return browser.execute_script("return arguments[0].getBoundingClientRect()", element)
+
+
 @pytest.fixture
 def report(browser, tmp_path):
     """Opens the report on some bags, and gives a function that finds its elements."""
@@ -66,12 +96,12 @@ def report(browser, tmp_path):
 
 def test_it_has_the_verdict_the_table_and_every_chart_and_names_stay_text(browser, report, bag):
     find = report(bag)
-    assert find("h1")[0].text.startswith("Aggregating")
+    assert find("h1")[0].text.startswith("The aggregate is")
     names = [cell.text for cell in find(".models tbody th")]
     assert names == [*EXPERTS, "uniform", "hindsight", "aggregate"]
     rows = {row.text for row in find(".split tbody th")}
     assert {"+ ordering", "+ calibration", "Gain from aggregating"} <= rows
-    assert len(find(".gain")) == 4
+    assert len(find(".gain")) == 12
     assert re.search(r"first mode by \d\.\d\d m, and lowered", find(".learned p")[0].text)
     factors = [cell.text for cell in find(".learned > div td:last-child")]
     assert [bool(re.fullmatch(r"×\d+\.\d\d", text)) for text in factors] == [True] * 3
@@ -102,8 +132,8 @@ def test_the_curves_read_out_the_true_errors(browser, report, bag):
 
 def test_the_scene_follows_the_slider_the_boxes_and_a_click(report, bag):
     find = report(bag)
-    find("[type=range]")[0].send_keys(webdriver.Keys.HOME, webdriver.Keys.RIGHT)
-    assert find("output")[0].text == "0.5 s"
+    find("[type=range]")[0].send_keys(Keys.HOME)
+    assert find("output")[0].text == "0.0 s"
     assert len({agent.rect["y"] for agent in find(".scene .agent")}) == 8
     find("[type=checkbox]")[2].click()
     assert find(".scene [data-model=paths]") == []
@@ -138,5 +168,113 @@ def test_many_bags_have_an_overview_a_page_each_and_their_problems(browser, repo
     assert "switched off" in find(".learned p")[0].text
     assert {cell.text for cell in find(".learned > div td:last-child")} == {"–"}
     assert "is cut short" in find(".problems")[0].text
-    browser.find_element("id", "bag").send_keys(webdriver.Keys.UP)
+    browser.find_element("id", "bag").send_keys(Keys.UP)
     assert len(find("[data-chart=weights] [data-model]")) == 3
+
+
+def test_a_worst_moment_opens_its_scene_with_the_agent_and_its_error(browser, report, incident):
+    find = report(*incident)
+    assert "Only one expert" in find("h1")[0].text
+    (row,) = find("[data-worst=furthest_off] [data-agent]")
+    assert row.text.split() == ["2.0", "s", "unknown", "2", "30.0"]
+    row.click()
+    assert find(".chosen")[0].get_attribute("data-id") == "2"
+    assert (find("output")[0].text, find(".scene .error")[0].text) == ("2.0 s", "30.0 m")
+    frame = edges(browser, find(".scene")[0])
+    assert 0 <= frame["top"] < 300
+    for path in find(".scene [data-model]"):
+        own = edges(browser, path)
+        assert frame["top"] < own["top"] <= own["bottom"] < frame["bottom"]
+    # The standing prediction's dot is on its box, and is drawn after it.
+    (dot,) = find(".chosen ~ [data-end=only]")
+    box, dot = edges(browser, find(".chosen")[0]), edges(browser, dot)
+    assert dot["left"] < (box["left"] + box["right"]) / 2 < dot["right"]
+
+    find(".scene")[0].send_keys(Keys.ESCAPE, "p")
+    assert len(find(".scene .ended")) == 1
+    assert "3: Its track ends after 0.9 s. Error after 0.9 s: aggregate 0.1 m" in (
+        find(".caption")[0].text
+    )
+
+
+def test_a_click_on_a_chart_or_a_row_of_the_overview_opens_the_scene(browser, report, incident):
+    find = report(*incident)
+    (mark,) = find("[data-chart=min_ade_1] .mark")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", mark)
+    webdriver.ActionChains(browser).move_to_element(mark).click().perform()
+    assert find(".scene .error")[0].text == "30.0 m"
+
+    find = report(incident[0], *incident, "--force")
+    find("[data-agent]")[0].click()
+    assert find(".scene .error")[0].text == "30.0 m"
+
+
+def test_the_keyboard_picks_pans_and_reads_a_chart(report, incident):
+    find = report(*incident)
+    (scene,) = find(".scene")
+    scene.send_keys("n")
+    before = find(".chosen")[0].rect["x"]
+    scene.send_keys(Keys.LEFT)
+    assert find(".chosen")[0].rect["x"] == pytest.approx(before + 60, abs=1)
+    scene.send_keys(Keys.ESCAPE)
+    assert find(".chosen") == []
+    (chart,) = find("[data-chart=weights]")
+    chart.send_keys(Keys.HOME, Keys.RIGHT)
+    assert find("[data-chart=weights] .tip")[0].text.splitlines() == ["0.1 s", "1 only"]
+    chart.send_keys(Keys.ENTER)
+    assert find("output")[0].text == "0.0 s"
+
+
+def test_after_back_the_menus_and_the_figures_agree(browser, report, bag):
+    find = report(bag, "--no-split")
+    find("[data-choice=breakdown]")[0].send_keys(Keys.HOME)
+    assert [pair.get_attribute("data-metric") for pair in find(".wins .pair:not([hidden])")] == [
+        "nll"
+    ]
+    browser.get("about:blank")
+    browser.back()
+    (shown,) = find(".wins .pair:not([hidden])")
+    chosen = find("[data-choice=breakdown]")[0].get_attribute("value")
+    assert shown.get_attribute("data-metric") == chosen
+
+
+def test_it_marks_the_best_expert_and_explains_several_settings_and_problems(report, tmp_path):
+    def faulty(frame, seen):
+        return predict(seen, np.nan if frame == 12 else 2.0)
+
+    bag = write_drive(tmp_path / "bag", {"faulty": faulty, "good": off_by(0.25)}, range(45))
+    find = report(bag, "--set", "max_modes=0", "--set", "max_modes=2", "--no-split")
+    assert {th.text for th in find(".wins .pair:not([hidden]) tr:has(.leader) th")} == {"good"}
+    assert [th.text for th in find(".planner .ours th")] == [
+        f"aggregate (max_modes={count})" for count in (0, 2)
+    ]
+    assert "at 1.2 s" in find(".problems")[0].text
+    find("summary")[0].click()
+    (row,) = (row.text for row in find(".settings tr") if row.text.startswith("horizon"))
+    assert "seconds. 0 keeps" in row
+
+
+def test_on_a_phone_100_agents_and_long_names_fit_and_a_tap_reads(browser, phone, report, tmp_path):
+    def crowd(frame):  # the last agent crosses everyone's lane
+        seen = tracks_at(frame, range(100))
+        seen.poses[-1, 1] = 16 - frame / 5
+        return seen
+
+    experts = {"a_long_name" * 12: off_by(0.5), "short": off_by(3.0)}
+    bag = write_drive(tmp_path / ("long" * 30), experts, range(36), crowd)
+    find = report(bag)
+    assert browser.execute_script("return document.documentElement.scrollWidth") == 400
+    assert find("[type=range]")[0].rect["width"] > 300
+    assert "of 100 agents" in find(".caption")[0].text
+    assert len(find("[data-chart=conflicts] [data-dot]")) == 5
+    browser.execute_script("arguments[0].scrollLeft = 999", find(".scroll:has(.models)")[0])
+    name = edges(browser, find(".models tbody th")[0])
+    assert 0 < name["left"] < name["right"] < 220
+
+    (chart,) = find("[data-chart=weights]")
+    browser.execute_script("arguments[0].scrollIntoView()", chart)
+    for kind, points in (("touchStart", [{"x": 200, "y": 80}]), ("touchEnd", [])):
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    (tip,) = find("[data-chart=weights] .tip")
+    assert "short" in tip.text
+    assert 0 <= edges(browser, tip)["left"] < edges(browser, tip)["right"] <= 400
