@@ -71,6 +71,7 @@ def test_names_stay_text_in_the_csv_and_the_terminal(evaluate, folder, capsys):
     assert (rows["'=1+1"]["nll"], float(rows["'=1+1"]["min_ade_1"])) == ("", 1)
     assert np.isfinite(float(rows["'=1+1"]["spread_nll"]))
     assert (rows["'=1+1"]["version"], float(rows["'=1+1"]["likeliest_ade"])) == ("1", 1)
+    assert (rows["'=1+1"]["false_conflicts"], rows["'=1+1"]["missed_share"]) == ("0", "")
     printed = capsys.readouterr().out
     assert "[bold]x" in printed
     assert "\x1b" not in printed
@@ -105,6 +106,16 @@ def test_a_config_a_preset_and_values_combine_and_repeats_are_compared(evaluate,
     assert document["models"]["aggregate (discount=9e-1)"]["count"] == 90
 
 
+def test_the_gate_exits_with_3_and_names_each_unmet_line(evaluate, folder, capsys):
+    lines = ["--require=jitter<=100", "--require=min_ade_6<0", "--require=count>best"]
+    document = evaluate("bag", "--no-split", *lines, status=3)
+    assert [line["met"] for line in document["requirements"]] == [True, False, False]
+    errors = capsys.readouterr().err.splitlines()
+    assert [line.split("'")[1] for line in errors] == ["min_ade_6<0", "count>best"]
+    (folder / "out.json").rename(folder / "old.json")
+    evaluate("bag", "--no-split", "--require", "jitter<=baseline", "--baseline", "old.json")
+
+
 def test_a_bag_cut_short_gives_a_result_and_a_warning(evaluate, folder, capsys):
     (folder / "bag/metadata.yaml").unlink()
     whole = (folder / "bag/bag.mcap").read_bytes()
@@ -137,6 +148,9 @@ def test_a_bad_bag_fails_the_command_but_not_the_other_bags(evaluate, capsys):
         ("--set prior=[1,2,3] --output out", "3 weights for 2 experts"),
         ("--horizon nan", "--horizon"),
         ("--jobs 0", "--jobs"),
+        ("--headway -1", "--headway"),
+        ("--require jiter<=1 --output out", "did you mean `jitter`"),
+        ("--require nll<=baseline --baseline absent.json", "absent.json"),
     ],
 )
 def test_a_mistake_is_named_and_nothing_is_written(folder, capsys, words, message):

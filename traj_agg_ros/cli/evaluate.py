@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -16,15 +17,17 @@ from traj_agg_ros.core.state import save_state
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.batch import evaluate_all
 from traj_agg_ros.evaluation.document import document_of, write_csv, write_json
+from traj_agg_ros.evaluation.gate import UNMET, Gate
 from traj_agg_ros.evaluation.job import Failure, Job, Result
 from traj_agg_ros.evaluation.report import SCENES, write_report
 from traj_agg_ros.evaluation.scoring.scorer import MAX_HORIZON
-from traj_agg_ros.evaluation.terminal import print_summary, progress_bar, warn
+from traj_agg_ros.evaluation.terminal import print_requirements, print_summary, progress_bar, warn
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.files import refuse_existing, written_whole
 
 _FILES = ("json", "csv", "report", "state")
 _FEWEST_SCENES = 8  # of each bag, in a report on many
+_LONGEST_HEADWAY = 5.0  # seconds: far more than drivers keep
 
 Choice = tuple[str, dict[str, Any]]  # a label, and the values that it stands for
 
@@ -47,8 +50,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an expert to use, by its name or topic; repeat it (default: all)")
     add("--horizon", type=float, metavar="SECONDS",
         help="how far ahead to score (default: as far as all compared experts predict)")
+    add("--headway", type=float, default=0.0, metavar="SECONDS",
+        help="also count it a conflict when an agent is this much travel ahead of a vehicle")
     add("--no-split", action="store_true",
         help="faster: give the tables, but not the verdict or where the gain comes from")
+
+    add = parser.add_argument_group(
+        "a gate for CI", f"The exit status is {UNMET} if the aggregate does not meet a line."
+    ).add_argument
+    add("--require", action="append", default=[], metavar="'KEY<=LIMIT'",
+        help="such as 'undrivable<=0.01', 'jitter<=1.1*best' or 'nll<=baseline+0.05'; repeat it")
+    add("--baseline", type=Path, metavar="JSON", help="the earlier --json that `baseline` means")
 
     add = parser.add_argument_group("what is written").add_argument
     add("--report", type=Path, metavar="FILE", help="a self-contained HTML report")
@@ -67,6 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
+    gate = Gate(arguments.require, arguments.baseline)
     configs = {path: load_config(path) for path in arguments.config}
     listed = {config.experts for config in configs.values() if config.experts}
     if len(listed) > 1:
@@ -79,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
         Job(
             bag, variants, arguments.tracks, tuple(arguments.expert), next(iter(listed), ()),
             arguments.horizon or 0.0, scenes, arguments.output, arguments.force,
-            not arguments.no_split, bridge, hosted,
+            not arguments.no_split, bridge, hosted, arguments.headway,
         )
         for bag in arguments.bags
     ]  # fmt: skip
@@ -92,6 +105,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise UserError("\n".join(errors))
 
     document = document_of(results, failures)
+    document["requirements"] = gate.check(document)
     print_summary(document)
     for error in errors:
         warn(f"left out: {error}")
@@ -105,6 +119,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report:
         write_report(document, results, arguments.report, arguments.force)
         print(f"Report: {arguments.report.absolute()}")
+    print_requirements(document)
+    if not all(line["met"] for line in document["requirements"]):
+        return UNMET
     return 1 if failures else 0
 
 
@@ -114,9 +131,11 @@ def _check(arguments: argparse.Namespace) -> None:
         raise UserError(f"--jobs must be at least 1, not {arguments.jobs}")
     if arguments.horizon is not None and not 0 < arguments.horizon <= MAX_HORIZON:
         raise UserError(f"--horizon must be above 0 and at most {MAX_HORIZON:g} seconds")
+    if not 0 <= arguments.headway <= _LONGEST_HEADWAY:
+        raise UserError(f"--headway must be from 0 to {_LONGEST_HEADWAY:g} seconds")
     if len(arguments.bags) > 1 and (arguments.output or arguments.state):
         raise UserError("--output and --state take one bag: each bag is learned from afresh")
-    inputs = [*arguments.bags, *arguments.config]
+    inputs = [*arguments.bags, *arguments.config, *filter(None, [arguments.baseline])]
     for pattern in ("metadata.yaml", "*.mcap*", "*.db3*"):
         inputs += [file for bag in arguments.bags for file in bag.glob(pattern)]
     taken = {path.resolve(): "an input" for path in inputs}
@@ -164,7 +183,7 @@ def _variants(
                 raise UserError(f"--set takes KEY=VALUE, not {text!r}")
             axes.setdefault(key, []).append((f"{key}={value}", {key: yaml.safe_load(value)}))
         except yaml.YAMLError:
-            raise UserError(f"--set {text}: the value is not valid YAML") from None
+            raise UserError(f"--set {shlex.quote(text)}: the value is not valid YAML") from None
 
     given = [axis for axis in axes.values() if axis]
     varied = any(len(axis) > 1 for axis in given)
