@@ -18,7 +18,7 @@ rosidl_get_typesupport_target(typesupport ${PROJECT_NAME} rosidl_typesupport_cpp
 target_link_libraries(reader INTERFACE ${typesupport})
 target_include_directories(reader INTERFACE $<INSTALL_INTERFACE:include/${PROJECT_NAME}>)
 target_compile_features(reader INTERFACE cxx_std_17)
-install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME} OPTIONAL)
+install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME})
 install(TARGETS reader EXPORT export_reader)
 ament_export_targets(export_reader)
 

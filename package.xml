@@ -26,22 +26,25 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
-  <exec_depend>ros2bag</exec_depend>
-  <exec_depend>rosbag2_interfaces</exec_depend>
-  <exec_depend>rosbag2_py</exec_depend>
-  <exec_depend>rosbag2_storage_default_plugins</exec_depend>
-  <exec_depend>rosbag2_storage_mcap</exec_depend>
-  <exec_depend>rviz2</exec_depend>
-
-  <!-- The aggregator -->
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- The rule-based expert, the player and `traj-agg`. Its bag commands also need `rosbags`. -->
-  <exec_depend>python3-jinja2</exec_depend>
-  <exec_depend>python3-pandas</exec_depend>
-  <exec_depend>python3-rich</exec_depend>
+  <!-- For the rule-based expert, which the default config hosts -->
   <exec_depend>python3-scipy</exec_depend>
+
+  <!-- Replays, RViz and the offline commands. The bag commands also need `rosbags`, from pip. -->
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">ros2bag</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_interfaces</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_py</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_storage_default_plugins</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_storage_mcap</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rviz2</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-jinja2</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-pandas</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-rich</exec_depend>
+
+  <test_depend>ament_cmake_pytest</test_depend>
+  <test_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-hypothesis</test_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

@@ -129,6 +129,21 @@ def test_every_import_is_declared_also_inside_a_function_or_a_module_that_was_sk
     assert {name.partition(".")[0] for name in imported - ours} - declared <= {"compression"}
 
 
+@pytest.mark.process
+def test_the_nodes_of_a_vehicle_import_only_what_an_onboard_install_has():
+    pytest.importorskip("rclpy", reason="ROS is not installed")
+    onboard = {e.text.removeprefix("python3-") for e in DEPENDS if "condition" not in e.attrib}
+    assert not onboard & {"rviz2", "ros2bag", "rosbag2_py", "pandas"}
+    absent = {*libraries.LIBRARIES, *EXTRAS, *ROS_PACKAGES} - onboard
+    nodes = [f"ros.{node}_node" for node in ("aggregator", "autoware", "expert", "marker")]
+    modules = [*nodes, "ros.launching.graph", "ros.launching.bag_commands", "cli.compile"]
+    modules += ["experts.kinematic", "experts.rules", "interfaces.autoware.definitions"]
+    code = f"import sys; sys.modules.update(dict.fromkeys({sorted(absent)})); import "
+    code += ", ".join(f"traj_agg_ros.{module}" for module in modules)
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_other_errors_pass_unchanged():
     with pytest.raises(ModuleNotFoundError), libraries.checked():
         import a_users_own_module  # noqa: F401

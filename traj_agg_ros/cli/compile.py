@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     parts = (
         ("the aggregator", _aggregator, ()),
         ("the kinematic experts", lambda: _host("manoeuvres"), ()),
-        ("the rule-based expert", lambda: _host("rule_hierarchy"), ("pandas", "scipy")),
+        ("the rule-based expert", lambda: _host("rule_hierarchy"), ("scipy",)),
         ("the learned expert", _learned, ("torch", "safetensors", "pandas", "scipy")),
         ("the evaluation", _evaluation, ("rosbags", "pandas", "scipy")),
     )
