@@ -3,44 +3,62 @@
 import argparse
 import os
 import sys
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
 from benchmarks.study import sites, stages
 from benchmarks.study.page import write_pages
-from benchmarks.study.peers import PEERS
-from benchmarks.study.results import result_of
-from benchmarks.study.stages import FOLDER, REPORTED, TUNED_ON
+from benchmarks.study.results import result_of, runs_of
+from benchmarks.study.stages import ANSWERS, BASELINES, FOLDER, JOBS, OURS, Job
 from traj_agg_ros.errors import UserError
+
+#: For each choice of `--resume`, the folders that are emptied first.
+_REDONE = {None: (ANSWERS, BASELINES, OURS), "baselines": (OURS,), "all": ()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.study", description=__doc__)
-    parser.add_argument("--resume", action="store_true", help=f"keep the stages done in {FOLDER}")
-    resume = parser.parse_args().resume
+    parser.add_argument(
+        "--resume", nargs="?", const="all", choices=("all", "baselines"),
+        help=f"keep all the stages done in {FOLDER}, or those that do not depend on the default",
+    )  # fmt: skip
+    parser.add_argument("--baselines-only", action="store_true", help="stop before the default")
+    parser.add_argument("--workers", type=int, default=min(os.cpu_count() or 1, 4))
+    arguments = parser.parse_args()
+    if arguments.workers < 1:
+        parser.error("--workers must be at least 1")
     sites.check_files()
     FOLDER.mkdir(parents=True, exist_ok=True)
+    for folder in _REDONE[arguments.resume]:
+        for path in (FOLDER / folder).glob("*.pickle"):
+            path.unlink()
+
     os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), get_context("spawn")) as pool:
+    with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         print(f"Training the experts that are not in {FOLDER}", flush=True)
         list(pool.map(partial(sites.train_missing, FOLDER), sites.TRAINED))
+        for folder in (ANSWERS, BASELINES, *(() if arguments.baselines_only else (OURS,))):
+            print(f"Filling {FOLDER / folder}", flush=True)
+            list(pool.map(Job.run, [job for job in JOBS if job.folder == folder]))
+    if not arguments.baselines_only:
+        report()
 
-        print("Playing the sites, and tuning the peers", flush=True)
-        start = partial(pool.submit, stages.stored, resume)
-        tuning = [start(stages.tuning_site, *where) for where in TUNED_ON]
-        reported = {where: start(stages.report_site, *where) for where in REPORTED}
-        tuned_on = [job.result() for job in tuning]
-        tuned = {name: start(stages.tune_peer, name) for name in PEERS}
-        slow = {where: start(stages.slow_site, *where) for where in TUNED_ON}
 
-        peers = {name: job.result() for name, job in tuned.items()}
-        results = [
-            result_of(run, noisy, peers)
-            for (_, noisy), job in reported.items()
-            for run in job.result()
-        ]
-        write_pages(tuned_on, results, peers, {key: job.result() for key, job in slow.items()})
+def report() -> None:
+    outcomes, slow = defaultdict(list), {}
+    for job in JOBS:
+        if job.stage is stages.slow:
+            (slow[job.site, job.noisy],) = job.read()
+        elif job.folder != ANSWERS:
+            outcomes[job.site, job.noisy] += job.read()
+    results = [
+        result_of(run, noisy)
+        for (site, noisy), own in outcomes.items()
+        for run in runs_of(site, own)
+    ]
+    write_pages(results, slow)
 
 
 if __name__ == "__main__":

@@ -1,61 +1,64 @@
-"""Feeds a stretch of traffic to real aggregators, and scores what they publish.
+"""Feeds a stretch of traffic to real aggregators, and scores what they publish."""
 
-The baselines go through the aggregator too, each as a lone expert. So they get our mode order and
-our spread where they lack one and, when they are treated alike, our correction and calibration.
-"""
-
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.study import ensembles
-from benchmarks.study.methods import DEFAULT, OURS, WEIGHTS_ONLY
+from benchmarks.study import ensembles, methods
+from benchmarks.study.methods import AVERAGE, UNIFORM, Entry
 from benchmarks.study.rows import TableRows
-from benchmarks.study.sites import ALL, PUBLISHED, SITES
+from benchmarks.study.sites import ALL, IN_A_ROW, SITES, line_ups
 from benchmarks.study.table import Table
 from benchmarks.study.traffic import Moment, grid_of
 from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.ids import find_unsorted
+from traj_agg_ros.evaluation.planning import PlannerMetrics, Totals
 from traj_agg_ros.evaluation.scoring import scores
 from traj_agg_ros.evaluation.scoring.mode_errors import measure
 
-IN_A_ROW, ALIKE = "in a row", ", treated alike"
-UNIFORM, AVERAGE = "uniform", "confidence-weighted average"
-METRICS = ("NLL", "Top-mode ADE", "minADE₆", "Likeliest mode's ADE", "In 90%")
-NLL, TOP_MODE, MIN_ADE, LIKELIEST, COVERAGE = range(len(METRICS))
-
-_ENSEMBLES = {UNIFORM: ensembles.uniform, AVERAGE: ensembles.confidence_average}
+METRICS = (
+    "NLL", "First mode's ADE", "minADE₆", "Most probable mode's ADE", "Brier-FDE₆", "In 90%",
+)  # fmt: skip
+NLL, FIRST, MIN_ADE, LIKELIEST, BRIER, COVERAGE = range(len(METRICS))
 
 
-@dataclass
-class Run:
-    """One line-up on one stretch of traffic, with S scored agent-frames."""
+class Row(NamedTuple):
+    """What became of one `Entry`."""
 
-    name: str  # the unseen site, or IN_A_ROW
-    line_up: str
-    experts: tuple[str, ...]
+    name: str
+    owner: str
+    scores: Array  # (S, METRICS)
+    shared: Array  # (frames, 1 + N): the time, then its shared weights
+    totals: Totals  # the planner metrics, over every frame. Empty for the sites in a row
+
+
+class Outcome(NamedTuple):
+    """Of one stretch of traffic, with S scored agent-frames."""
+
     tracks: Array  # (S,): the true ids
     sites: Array  # (S,): indices into SITES
-    scores: dict[str, Array]  # (S, METRICS) for each row of the tables
-    shared: dict[str, Array]  # (frames, 1 + N) for each method: the time, then its shared weights
-    table: Table | None  # for the peers, where all our own experts run
+    rows: list[Row]
+    table: Table | None  # for the peers
 
 
 class _Entrant:
-    def __init__(self, experts: Sequence[str], settings: Settings, regions: bool = False) -> None:
-        self._aggregator, self._regions = Aggregator(experts, settings), regions
-        self.scores: list[Array] = []
+    def __init__(self, entry: Entry, time_step: float) -> None:
+        lone = {"time_step": time_step} if len(entry.experts) == 1 else {}
+        settings = Settings.from_mapping({**entry.settings, **lone})
+        self._aggregator = Aggregator(entry.experts, settings)
         self.shared: list[Array] = []
 
-    def feed(self, moment: Moment, answers: Mapping[str, Mixture]) -> Mixture | None:
+    def feed(self, moment: Moment) -> Mixture | None:
         """What is published, which is nothing if no expert predicted any agent."""
         aggregator, now = self._aggregator, moment.tracks.stamp
         out = aggregator.add_tracks(moment.tracks, now)
         for name in aggregator.experts:
-            out += aggregator.add_predictions(name, answers[name], now)
-        if not any(len(answers[name].ids) for name in aggregator.experts):
+            out += aggregator.add_predictions(name, moment.answers[name], now)
+        if not any(len(moment.answers[name].ids) for name in aggregator.experts):
             return None
         if [aggregate.mixture.stamp for aggregate in out] != [now]:
             raise RuntimeError(
@@ -63,75 +66,77 @@ class _Entrant:
                 f"{aggregator.problems.details}"
             )
         self.shared.append(np.append(now / SECOND, out[0].weights.shared))
-        if moment.scored.any():
-            self.scores.append(self._score(out[0].mixture, moment))
         return out[0].mixture
-
-    def _score(self, mixture: Mixture, moment: Moment) -> Array:
-        ids, ends = moment.tracks.ids[moment.scored], np.array([moment.future.shape[1]])
-        rows = mixture.ids.searchsorted(ids)
-        assert (mixture.ids[rows] == ids).all(), self._aggregator.problems.details
-        errors = measure(mixture, rows, moment.future, ends)
-        listed = scores.score(errors, ends, True, self._regions)[:, 0]
-        likeliest = scores.score(errors, ends, False, False)[:, 0, scores.MIN_ADE_1]
-        first = listed[:, [scores.NLL, scores.MIN_ADE_1, scores.MIN_ADE_6]]
-        return np.column_stack([first, likeliest, listed[:, scores.COVERAGE_90]]).astype(np.float32)
-
-
-class _Baseline:
-    def __init__(self, time_step: float) -> None:
-        self.plain = _Entrant(["lone"], replace(OURS[WEIGHTS_ONLY], time_step=time_step))
-        self.alike = _Entrant(["lone"], replace(OURS[DEFAULT], time_step=time_step))
-
-    def feed(self, moment: Moment, answer: Mixture) -> Mixture:
-        """Returns the answer on the site's time step, with all that it lacked filled in."""
-        self.alike.feed(moment, {"lone": answer})
-        return self.plain.feed(moment, {"lone": answer}) or answer
 
 
 def drive(
-    name: str,
-    traffic: Iterable[Moment],
-    line_ups: Mapping[str, tuple[str, ...]],
-    further: Mapping[str, Settings],
-) -> list[Run]:
-    """A run for each line-up. The `further` methods are tried only with all the experts."""
-    time_step, _ = grid_of(name)
-    lone = {expert: _Baseline(time_step) for expert in line_ups[ALL]}
-    joined = {key: {row: _Baseline(time_step) for row in _ENSEMBLES} for key in line_ups}
-    ours = {
-        key: {
-            row: _Entrant(experts, settings, regions=row in OURS)
-            for row, settings in {**OURS, **(further if key == ALL else {})}.items()
-        }
-        for key, experts in line_ups.items()
-    }
-    table = None if name in PUBLISHED else TableRows(line_ups[ALL])
-    labels = defaultdict(list)
+    site: str, traffic: Iterable[Moment], entries: Sequence[Entry], tabled: bool = False
+) -> Outcome:
+    """Whatever the entries, they are scored on the same agent-frames, so outcomes can be joined."""
+    time_step, steps = grid_of(site)
+    by_key = {f"{entry.name} of {entry.owner}": entry for entry in entries}
+    entrants = {key: _Entrant(entry, time_step) for key, entry in by_key.items()}
+    ranked = [key for key, entry in by_key.items() if entry.ranked]
+    planner = PlannerMetrics(list(by_key), steps * time_step, ranked)
+    table = TableRows(line_ups(site)[ALL]) if tabled else None
+    tracks, sites, scored = [], [], {key: [] for key in by_key}
     for moment in traffic:
-        whole = {expert: own.feed(moment, moment.answers[expert]) for expert, own in lone.items()}
-        for key, experts in line_ups.items():
-            answers = [whole[expert] for expert in experts if len(whole[expert].ids)]
-            for row, join in _ENSEMBLES.items():
-                joined[key][row].feed(moment, join(answers) if answers else whole[experts[0]])
-            for entrant in ours[key].values():
-                entrant.feed(moment, moment.answers)
+        published = {key: entrant.feed(moment) for key, entrant in entrants.items()}
+        for key, mixture in published.items() if moment.scored.any() else ():
+            scored[key].append(_score(mixture, moment))
+        if site != IN_A_ROW:
+            _plan(planner, moment, published)
         if table:
             table.add(moment)
-        labels["tracks"].append(moment.true_ids)
-        labels["sites"].append(np.full(len(moment.true_ids), SITES.index(moment.site)))
+        tracks.append(moment.true_ids)
+        sites.append(np.full(len(moment.true_ids), SITES.index(moment.site)))
 
-    runs = []
-    for key, experts in line_ups.items():
-        entrants = dict(ours[key])
-        for row, baseline in {**{f"expert: {e}": lone[e] for e in experts}, **joined[key]}.items():
-            entrants |= {row: baseline.plain, row + ALIKE: baseline.alike}
-        runs.append(
-            Run(
-                name, key, experts, *(np.concatenate(labels[k]) for k in ("tracks", "sites")),
-                {row: np.concatenate(entrant.scores) for row, entrant in entrants.items()},
-                {row: np.array(entrant.shared) for row, entrant in ours[key].items()},
-                table.table() if table and key == ALL else None,
+    totals = planner.finish()
+    rows = [
+        Row(e.name, e.owner, np.concatenate(scored[k]), np.array(entrants[k].shared), totals[k])
+        for k, e in by_key.items()
+    ]
+    return Outcome(np.concatenate(tracks), np.concatenate(sites), rows, table and table.table())
+
+
+def with_ensembles(site: str, traffic: Iterable[Moment]) -> Iterator[Moment]:
+    """The traffic with two more answers, which join all the experts' without learning."""
+    experts = line_ups(site)[ALL]
+    completing = [_Entrant(methods.plain(name), grid_of(site)[0]) for name in experts]
+    for moment in traffic:
+        whole = [own for entrant in completing if (own := entrant.feed(moment)) and len(own.ids)]
+        joined = {
+            name: join(whole) if whole else moment.answers[experts[0]]
+            for name, join in (
+                (UNIFORM, ensembles.uniform),
+                (AVERAGE, ensembles.confidence_average),
             )
-        )  # fmt: skip
-    return runs
+        }
+        yield moment._replace(answers={**moment.answers, **joined})
+
+
+def _score(mixture: Mixture, moment: Moment) -> Array:
+    rows = find_unsorted(mixture.ids, moment.tracks.ids[moment.scored])
+    if (rows < 0).any():
+        raise RuntimeError(f"an agent was not published for {moment.site} at {mixture.stamp}")
+    ends = np.array([moment.future.shape[1]])
+    errors = measure(mixture, rows, moment.future, ends)
+    listed = scores.score(errors, ends, ranked=True)[:, 0]
+    likeliest = scores.score(errors, ends, ranked=False, regions=False)[:, 0, scores.MIN_ADE_1]
+    before = listed[:, [scores.NLL, scores.MIN_ADE_1, scores.MIN_ADE_6]]
+    after = listed[:, [scores.BRIER_6, scores.COVERAGE_90]]
+    return np.column_stack([before, likeliest, after]).astype(np.float32)
+
+
+def _plan(planner: PlannerMetrics, moment: Moment, published: Mapping[str, Mixture]) -> None:
+    """The planner is judged by the true tracks, so a tracker's traded ids are traded back."""
+    for frame in moment.truth:
+        planner.add_tracks(frame)
+
+    def true_ids(ids: Array) -> Array:
+        return moment.truth[-1].ids[find_unsorted(moment.tracks.ids, ids)]
+
+    common = reduce(np.intersect1d, (answer.ids for answer in moment.answers.values()))
+    if len(common):
+        renamed = {key: replace(own, ids=true_ids(own.ids)) for key, own in published.items()}
+        planner.add_predictions(renamed, only=true_ids(common))

@@ -12,15 +12,16 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
-def bold(text: str, missed: bool) -> str:
-    return f"**{text}**" if missed else text
+def signed(value: float, unit: str = "%", digits: int = 1) -> str:
+    return "–" if np.isnan(value) else f"{value:+.{digits}f}{unit}".replace("-", "−")
 
 
-def with_interval(gaps: Array, metric: int, bound: float = np.inf) -> str:
-    """One metric of a `Result.gap`. A figure over its bound is bold."""
-    value, (low, high) = gaps[0, metric], np.percentile(gaps[1:, metric], [2.5, 97.5])
-    if np.isnan(value):
-        return "–"
-    digits, unit = (2, "") if metric == NLL else (1, "%")
-    figure = bold(f"{value:+.{digits}f}{unit}", value > bound)
-    return f"{figure} ({low:+.{digits}f}, {high:+.{digits}f})".replace("-", "−")
+def figure(gaps: Array, metric: int) -> str:
+    """One metric of a `Result.gap`."""
+    return signed(gaps[0, metric], "", 2) if metric == NLL else signed(gaps[0, metric])
+
+
+def with_interval(gaps: Array, metric: int) -> str:
+    ends = np.percentile(gaps[1:, metric], [2.5, 97.5])
+    low, high = (signed(end, "", 2 if metric == NLL else 1) for end in ends)
+    return f"{figure(gaps, metric)} ({low}, {high})"

@@ -1,31 +1,48 @@
-"""Our methods, as settings of the real aggregator."""
+"""The rows of the study's tables, each as an aggregator's experts and settings.
 
-from traj_agg_ros.core import Settings
+A baseline goes through the aggregator too, as a lone expert. So it gets our mode order, and our
+spread where it lacks one. Treated alike, it gets the whole default.
+"""
 
-DEFAULT, WEIGHTS_ONLY = "default", "weights_only"
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-_OURS = {DEFAULT: {}, WEIGHTS_ONLY: {"preset": WEIGHTS_ONLY}}
-_PAPERS = {
-    "paper": {"preset": "paper"},
+from benchmarks.study.sites import ALL
+
+DEFAULT, WEIGHTS_ONLY, PAPER = "default", "weights_only", "paper"
+UNIFORM, AVERAGE = ENSEMBLES = "uniform", "confidence-weighted average"
+ALIKE = ", treated alike"
+
+PAPERS = {
+    PAPER: {"preset": PAPER},
     "paper_min_frde": {"preset": "paper_min_frde"},
     "paper_nonstationary": {"preset": "paper_nonstationary"},
-    "EG": {"preset": "paper", "algorithm": "eg"},
+    "EG": {"preset": PAPER, "algorithm": "eg"},
 }
-_ABLATIONS = {
+ABLATIONS = {
     "`correction: false`": {"correction": False},
     "`calibration: false`": {"calibration": False},
-    "`mode_order: probability`": {"mode_order": "probability"},
-    "`displacement_share: 0`": {"displacement_share": 0},
-    "`lead_times: [0.5]`": {"lead_times": [0.5]},
-    "`pooling: shared`": {"pooling": "shared"},
-    "`pooling: agent`": {"pooling": "agent"},
+    "`max_modes: 0`": {"max_modes": 0},
 }
+_SETTINGS = {DEFAULT: {}, WEIGHTS_ONLY: {"preset": WEIGHTS_ONLY}, **PAPERS, **ABLATIONS}
 
-OURS, PAPERS, ABLATIONS = (
-    {name: Settings.from_mapping(values) for name, values in methods.items()}
-    for methods in (_OURS, _PAPERS, _ABLATIONS)
-)
-TEMPERATURES = {
-    f"{tau:g}": Settings.from_mapping({"preset": "paper_min_frde", "softsort_temperature": tau})
-    for tau in (1, 0.1, 0.01, 0.001)
-}
+
+class Entry(NamedTuple):
+    name: str
+    owner: str  # a line-up or, for a row that is in each of an expert's line-ups, that expert
+    experts: tuple[str, ...]
+    settings: Mapping[str, Any]
+    ranked: bool = True  # a planner takes its first mode, or else its most probable
+
+
+def method(name: str, line_up: str, experts: tuple[str, ...]) -> Entry:
+    return Entry(name, line_up, experts, _SETTINGS[name])
+
+
+def plain(expert: str) -> Entry:
+    owner = ALL if expert in ENSEMBLES else expert
+    return Entry(expert, owner, (expert,), _SETTINGS[WEIGHTS_ONLY], ranked=expert in ENSEMBLES)
+
+
+def alike(expert: str) -> Entry:
+    return plain(expert)._replace(name=expert + ALIKE, settings=_SETTINGS[DEFAULT], ranked=True)

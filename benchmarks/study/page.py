@@ -4,39 +4,42 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.study import headlines, slow_expert, tables
-from benchmarks.study.drive import ALIKE, IN_A_ROW, Run
-from benchmarks.study.peers import Peer
+from benchmarks.study import slow_expert, tables, targets
+from benchmarks.study.methods import ABLATIONS, ALIKE, ENSEMBLES, PAPERS, WEIGHTS_ONLY
 from benchmarks.study.plots import plot_gaps, plot_weights
-from benchmarks.study.results import BEST, Result
+from benchmarks.study.results import Result
+from benchmarks.study.sites import IN_A_ROW
 from traj_agg_ros.core.frames import Array
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = DOCS / "experiments.md", DOCS / "experiment-tables.md"
+PAGES = "experiments.md", "experiment-tables.md"
 
 
 def write_pages(
-    tuned_on: Sequence[Run],
     results: Sequence[Result],
-    peers: Mapping[str, Peer],
     slow: Mapping[tuple[str, bool], Mapping[str, Array]],
+    docs: Path = DOCS,
 ) -> None:
-    in_a_row = next(r.run for r in results if r.run.name == IN_A_ROW and not r.noisy)
+    (in_a_row,) = (result for result in results if result.run.name == IN_A_ROW)
+    results = [result for result in results if result is not in_a_row]
+    ensembles = [name + treatment for name in ENSEMBLES for treatment in ("", ALIKE)]
     blocks = {
-        "best expert": headlines.groups(results),
-        "worst runs": headlines.worst_runs(results),
-        "treated alike": headlines.groups(results, BEST + ALIKE),
-        "methods": headlines.methods(results, peers),
-        "every run": tables.every_run(results),
-        "in a row": tables.in_a_row(results),
-        "ablations": tables.ablations(results),
-        "convergence": tables.convergence(in_a_row),
-        "temperatures": tables.temperatures(tuned_on),
+        "targets": targets.table(targets.verdicts(results, slow.values())),
+        "best expert": tables.best_expert(results),
+        "treated alike": tables.treated_alike(results),
+        "methods": tables.against(results, [*PAPERS, WEIGHTS_ONLY, *ensembles]),
+        "planner": tables.planner(results),
+        "conflicts": tables.conflicts(results),
+        "manoeuvres": tables.manoeuvres(results),
+        "ablations": tables.against(results, ABLATIONS),
+        "peers": tables.peers(results),
+        "in a row": tables.in_a_row(in_a_row),
         "slow expert": slow_expert.table(slow),
-        "peers": tables.peer_settings(peers),
-        "figures": tables.every_figure(results),
+        "convergence": tables.convergence(in_a_row.run),
+        "every site": tables.every_site(results),
+        "every run": tables.every_run(results),
     }
-    for page in PAGES:
+    for page in (docs / name for name in PAGES):
         text = re.sub(
             r"<!-- ([a-z ]+) -->.*?<!-- end -->",
             lambda found: f"<!-- {found[1]} -->\n{blocks[found[1]]}\n<!-- end -->",
@@ -45,5 +48,6 @@ def write_pages(
         )
         page.write_text(text, encoding="utf-8")
         print(f"Wrote {page}")
-    plot_gaps(results, DOCS / "images" / "gaps.png")
-    plot_weights(in_a_row, DOCS / "images" / "sites.png")
+    plot_gaps(results, docs / "images" / "gaps.png")
+    plot_weights(in_a_row.run, docs / "images" / "sites.png")
+    print(blocks["targets"])

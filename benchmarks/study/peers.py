@@ -41,10 +41,15 @@ class Peer(NamedTuple):
         return (1 - self.floor) * learned + self.floor / table.experts
 
 
+#: As `python -m benchmarks.study.tuning` chose them, when the settings of our weights were chosen.
 PEERS = {
-    "tempered Bayes": Peer(BAYES),
-    "fixed share": Peer(FIXED_SHARE),
-    "ML-Poly": Peer(ML_POLY),
+    "tempered Bayes": Peer(BAYES, "agent", (10,), forgetting=0.03, distance_share=0.6),
+    "fixed share": Peer(
+        FIXED_SHARE, "class", (5, 10, 20), forgetting=0.03, distance_share=0.6, by_motion=True
+    ),
+    "ML-Poly": Peer(
+        ML_POLY, "class", (20,), forgetting=0.0, distance_share=0.3, floor=0.02, by_motion=True
+    ),
 }
 
 

@@ -6,21 +6,20 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.study.drive import ALIKE, METRICS, MIN_ADE, NLL, TOP_MODE, Run
-from benchmarks.study.headlines import mean_gap, unseen
-from benchmarks.study.methods import DEFAULT, WEIGHTS_ONLY
-from benchmarks.study.results import BEST, Result, starts_of
+from benchmarks.study.drive import LIKELIEST, METRICS, MIN_ADE, NLL
+from benchmarks.study.methods import ALIKE, DEFAULT, WEIGHTS_ONLY
+from benchmarks.study.results import BEST, Result, Run, mean_gap, starts_of
 from benchmarks.study.sites import SITES
 from traj_agg_ros.colours import expert_colour
 
 
 def plot_gaps(results: Sequence[Result], path: Path) -> None:
     """Three methods against the best expert, averaged over each site's line-ups."""
-    figure = Figure(figsize=(10, 4.8), layout="constrained")
-    places = dict.fromkeys((result.run.name, result.noisy) for result in unseen(results))
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    places = dict.fromkeys((result.run.name, result.noisy) for result in results)
     by_place = [[r for r in results if (r.run.name, r.noisy) == place] for place in places]
     panels = figure.subplots(1, 3, sharey=True)
-    for metric, axes in zip((TOP_MODE, MIN_ADE, NLL), panels, strict=True):
+    for metric, axes in zip((LIKELIEST, MIN_ADE, NLL), panels, strict=True):
         for index, row in enumerate((DEFAULT, BEST + ALIKE, WEIGHTS_ONLY)):
             gaps = np.array([mean_gap(own, row)[:, metric] for own in by_place])
             heights, colour = np.arange(len(places)) + 0.25 * (index - 1), expert_colour(index)
@@ -29,7 +28,7 @@ def plot_gaps(results: Sequence[Result], path: Path) -> None:
             axes.plot(gaps[:, 0], heights, "o", color=colour, ms=4, label=label)
         axes.axvline(0, color="black", lw=0.8)
         unit = "nats" if metric == NLL else "%"
-        axes.set_xlabel(f"{METRICS[metric]} over the best expert's, {unit}")
+        axes.set_xlabel(f"{METRICS[metric]}\nover the best expert's, {unit}")
         axes.set_yticks(range(len(places)), [site + ", noisy" * noisy for site, noisy in places])
         axes.set_ylim(len(places) - 0.5, -0.5)
         axes.spines[["top", "right"]].set_visible(False)

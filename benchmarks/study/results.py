@@ -1,18 +1,35 @@
-"""Every row of the study's tables, scored on one run, and intervals for their differences."""
+"""Every row of the study's tables on one run, and intervals for their differences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.study.drive import ALIKE, IN_A_ROW, LIKELIEST, METRICS, NLL, TOP_MODE, Run
-from benchmarks.study.methods import DEFAULT
-from benchmarks.study.peers import Peer
+from benchmarks.study.drive import FIRST, LIKELIEST, METRICS, NLL, Outcome
+from benchmarks.study.methods import ALIKE, DEFAULT
+from benchmarks.study.peers import PEERS
+from benchmarks.study.sites import ALL, IN_A_ROW, line_ups
+from benchmarks.study.table import Table
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.evaluation.planning import Totals
 
 BEST = "best expert"
-FIXED, TRACK = "oracle: best fixed mixture", "oracle: best expert for each track"
 _RESAMPLES = 1000
+
+
+class Run(NamedTuple):
+    """One line-up on one stretch of traffic. The fields are those of `Outcome` and its rows."""
+
+    name: str  # the unseen site, or IN_A_ROW
+    line_up: str
+    experts: tuple[str, ...]
+    tracks: Array
+    sites: Array
+    scores: dict[str, Array]
+    shared: dict[str, Array]
+    totals: dict[str, Totals]
+    table: Table | None
 
 
 class Result(NamedTuple):
@@ -26,20 +43,41 @@ class Result(NamedTuple):
         return f"{self.run.name}, {'noisy, ' * self.noisy}{self.run.line_up}"
 
     def gap(self, row: str = DEFAULT, other: str = BEST) -> Array:
-        """NLL in nats, and the three displacements in per cent, over those of `other`."""
+        """NLL in nats, and the distances in per cent, over those of `other`."""
         ours, theirs = self.means[row], self.means[other]
-        return np.column_stack([ours[:, 0] - theirs[:, 0], 100 * (ours / theirs - 1)[:, 1:-1]])
+        distances = 100 * (ours[:, 1:-1] / theirs[:, 1:-1] - 1)
+        return np.column_stack([ours[:, NLL] - theirs[:, NLL], distances])
 
 
-def result_of(run: Run, noisy: bool, peers: Mapping[str, Peer]) -> Result:
-    scores = dict(run.scores)
-    scores[BEST], scores[BEST + ALIKE] = best_expert(run), best_expert(run, ALIKE)
-    scores[TRACK] = _best_in_each(_experts(run), run.tracks)
-    if table := run.table:
-        weights = {name: peer.weights(table)[table.scored] for name, peer in peers.items()}
-        for name, own in {**weights, FIXED: table.best_fixed_weights()}.items():
-            scores[name] = np.full((len(own), len(METRICS)), np.nan)
-            scores[name][:, :LIKELIEST] = table.score(own)
+def mean_gap(results: Iterable[Result], row: str = DEFAULT, other: str = BEST) -> Array:
+    return np.mean([result.gap(row, other) for result in results], axis=0)
+
+
+def runs_of(site: str, outcomes: Sequence[Outcome]) -> list[Run]:
+    """A run for each line-up. The first outcome has the peers' table, if there is one."""
+    first, rows = outcomes[0], [row for outcome in outcomes for row in outcome.rows]
+    judged = {row.totals.errors[0].sum() for row in rows}
+    if len(judged) > 1 or not all(np.array_equal(o.tracks, first.tracks) for o in outcomes):
+        raise UserError(f"The stages of {site} scored different agents: run it without --resume")
+    runs = []
+    for line_up, experts in line_ups(site).items():
+        own = [row for row in rows if row.owner in (line_up, *experts)]
+        columns = {
+            field: {row.name: getattr(row, field) for row in own}
+            for field in ("scores", "shared", "totals")
+        }
+        table = first.table if line_up == ALL else None
+        runs.append(Run(site, line_up, experts, first.tracks, first.sites, table=table, **columns))
+    return runs
+
+
+def result_of(run: Run, noisy: bool) -> Result:
+    scores = {**run.scores, BEST: best_expert(run)}
+    if run.name != IN_A_ROW:
+        scores[BEST + ALIKE] = best_expert(run, ALIKE)
+        for name, peer in PEERS.items() if (table := run.table) else ():
+            scores[name] = np.full((len(run.tracks), len(METRICS)), np.nan)
+            scores[name][:, :LIKELIEST] = table.score(peer.weights(table)[table.scored])
 
     ids, tracks = np.unique(run.tracks, return_inverse=True)
     by_track = np.array([np.random.default_rng(one).poisson(1, 1 + _RESAMPLES) for one in ids]).T
@@ -53,8 +91,15 @@ def result_of(run: Run, noisy: bool, peers: Mapping[str, Peer]) -> Result:
 
 
 def best_expert(run: Run, treatment: str = "") -> Array:
-    """For each metric, the best in hindsight. For sites in a row, the best on each site."""
-    return _best_in_each(_experts(run, treatment), run.sites)
+    """For each metric, the best in hindsight. For sites in a row, the best on each site.
+
+    Each expert enters twice, with its first mode in our order and with its most probable first.
+    """
+    scores = np.array([run.scores[name + treatment] for name in run.experts] * 2)
+    scores[len(run.experts) :, :, FIRST] = scores[len(run.experts) :, :, LIKELIEST]
+    site = np.unique(run.sites, return_inverse=True)[1]
+    totals = np.array([[np.bincount(site, metric) for metric in one.T] for one in scores])
+    return np.take_along_axis(scores, totals.argmin(axis=0).T[site][None], axis=0)[0]
 
 
 def seconds_to_lead(run: Run) -> list[float]:
@@ -62,9 +107,7 @@ def seconds_to_lead(run: Run) -> list[float]:
     assert run.name == IN_A_ROW
     shared, times = run.shared[DEFAULT], []
     for site, start in list(starts_of(run).items())[1:]:
-        best = np.argmin(
-            [run.scores[f"expert: {e}"][run.sites == site, NLL].mean() for e in run.experts]
-        )
+        best = np.argmin([run.scores[name][run.sites == site, NLL].mean() for name in run.experts])
         leading = shared[(shared[:, 0] >= start) & (shared[:, 1:].argmax(axis=1) == best), 0]
         times.append(leading[0] - start if len(leading) else np.inf)
     return times
@@ -75,18 +118,3 @@ def starts_of(run: Run) -> dict[int, float]:
     assert run.table is not None
     sites, firsts = np.unique(run.table.site, return_index=True)
     return dict(zip(sites.tolist(), (run.table.frame[firsts] / 10).tolist(), strict=True))
-
-
-def _experts(run: Run, treatment: str = "") -> list[Array]:
-    """Each expert twice: its top mode is the first in our order, or else its most probable."""
-    ordered = [run.scores[f"expert: {name}{treatment}"] for name in run.experts]
-    own = [scores.copy() for scores in ordered]
-    for scores in own:
-        scores[:, TOP_MODE] = scores[:, LIKELIEST]
-    return ordered + own
-
-
-def _best_in_each(experts: Sequence[Array], groups: Array) -> Array:
-    scores, group = np.array(experts), np.unique(groups, return_inverse=True)[1]
-    totals = np.array([[np.bincount(group, metric) for metric in one.T] for one in scores])
-    return np.take_along_axis(scores, totals.argmin(axis=0).T[group][None], axis=0)[0]

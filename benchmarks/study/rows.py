@@ -29,7 +29,7 @@ class TableRows:
     def add(self, moment: Moment) -> None:
         tracks, count = moment.tracks, len(moment.tracks.ids)
         self._agents.observe(check_tracks(tracks, print))
-        known, later = self._agents.agents, moment.seen_later(_LEAD_STEPS)
+        known, later = self._agents.agents, moment.seen_later
         columns = {
             "site": np.full(count, SITES.index(moment.site)),
             "frame": np.full(count, tracks.stamp * 10 // SECOND),

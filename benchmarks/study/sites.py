@@ -22,6 +22,7 @@ HALVED = ("taf_bw", *PUBLISHED)  # the first half tunes, and the second is repor
 RULES = "rules"
 SHIPPED = ("constant_velocity", "manoeuvres", RULES)
 ALL = "all"
+IN_A_ROW = "in a row"  # the trained sites, one after another
 
 _NGSIM = {"us101": "US101", "lankershim": "Lanker", "peachtree": "Peach"}
 _FILES = {
@@ -73,7 +74,9 @@ def part(site: str, name: str) -> Recording:
 
 
 def line_ups(site: str) -> dict[str, tuple[str, ...]]:
-    """The experts that are tried together. None but STDAN, on US101, was trained on the site."""
+    """The experts tried together. On a single site, only STDAN on US101 was trained there."""
+    if site == IN_A_ROW:
+        return {ALL: TRAINED}
     if site in PEDESTRIANS:
         return {ALL: pedestrians.MODELS}
     if site in VEHICLE_MODELS:  # Wale-Net needs a lane map, and DLR's site has none

@@ -1,64 +1,105 @@
-"""The study's long stages. Each runs in a worker process and leaves its result in a file."""
+"""The study's long stages. Each runs in a worker process and leaves its result in a file.
+
+Only this program writes the files that it unpickles.
+"""
 
 import pickle
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from benchmarks.study import sites
-from benchmarks.study.drive import IN_A_ROW, Run, drive
-from benchmarks.study.methods import ABLATIONS, PAPERS, TEMPERATURES
-from benchmarks.study.peers import PEERS, Peer
-from benchmarks.study.sites import ALL, SITES, SMOOTHED, TRAINED
-from benchmarks.study.slow_expert import measure_site
-from benchmarks.study.traffic import Moment, moments
-from benchmarks.study.tuning import tune
-from traj_agg_ros.core import SECOND
+from benchmarks.study import methods, sites, slow_expert, traffic
+from benchmarks.study.drive import Outcome, drive, with_ensembles
+from benchmarks.study.methods import ABLATIONS, DEFAULT, ENSEMBLES, PAPERS, WEIGHTS_ONLY
+from benchmarks.study.sites import ALL, IN_A_ROW, PUBLISHED, SITES, SMOOTHED, TRAINED
+from benchmarks.study.traffic import Moment
 from traj_agg_ros.core.frames import Array
 
 FOLDER = Path("out/study")
-#: Sites, and whether noise is added.
-TUNED_ON = [(site, noisy) for site in TRAINED for noisy in (False, True)]
-REPORTED = [(site, False) for site in (IN_A_ROW, *SITES)]
-REPORTED += [(site, True) for site in (IN_A_ROW, *SMOOTHED)]
+#: Its folders. Only what is in the last depends on the default.
+ANSWERS, BASELINES, OURS = "answers", "baselines", "default"
 
 
-def report_site(site: str, noisy: bool) -> list[Run]:
-    if site == IN_A_ROW:
-        return drive(site, _in_a_row(noisy), {ALL: TRAINED}, PAPERS)
+class Job(NamedTuple):
+    folder: str
+    stage: Callable[[str, bool], Iterable[Any]]
+    site: str
+    noisy: bool
+
+    @property
+    def path(self) -> Path:
+        name = f"{self.stage.__name__}-{self.site}{'-noisy' * self.noisy}.pickle"
+        return FOLDER / self.folder / name.replace(" ", "_")
+
+    def run(self) -> None:
+        """Store what the stage yields, unless that is done."""
+        if self.path.exists():
+            return
+        start, draft = time.process_time(), self.path.with_suffix(".draft")
+        draft.parent.mkdir(exist_ok=True)
+        with draft.open("wb") as file:
+            for item in self.stage(self.site, self.noisy):
+                pickle.dump(item, file)
+        draft.replace(self.path)
+        print(f"  {self.path.stem}: {time.process_time() - start:.0f} s of CPU", flush=True)
+
+    def read(self) -> Iterator[Any]:
+        with self.path.open("rb") as file:
+            while file.peek(1):
+                yield pickle.load(file)
+
+
+def answers(site: str, noisy: bool) -> Iterator[Moment]:
+    """A trained site's own expert is for the sites in a row, and for the slow expert."""
+    experts = sites.line_ups(site)[ALL] + (site,) * (site in TRAINED)
+    return traffic.moments(site, "report", noisy, experts, FOLDER)
+
+
+def baselines(site: str, noisy: bool) -> Iterator[Outcome]:
+    """The experts, `weights_only`, the paper's methods and the peers' table."""
     line_ups = sites.line_ups(site)
-    traffic = moments(site, "report", noisy, line_ups[ALL], FOLDER)
-    return drive(site, traffic, line_ups, {**PAPERS, **ABLATIONS})
+    entries = [methods.plain(expert) for expert in line_ups[ALL]]
+    if site == IN_A_ROW:
+        entries.append(methods.method("paper_nonstationary", ALL, line_ups[ALL]))
+    else:
+        entries += [methods.method(name, ALL, line_ups[ALL]) for name in PAPERS]
+        entries += [methods.method(WEIGHTS_ONLY, *line_up) for line_up in line_ups.items()]
+    yield drive(site, _played(site, noisy), entries, tabled=site not in PUBLISHED)
 
 
-def tuning_site(site: str, noisy: bool) -> Run:
-    experts = sites.line_ups(site)[ALL]
-    traffic = moments(site, "tune", noisy, experts, FOLDER)
-    return drive(site, traffic, {ALL: experts}, TEMPERATURES)[0]
+def default(site: str, noisy: bool) -> Iterator[Outcome]:
+    """The default with each line-up, and each expert treated alike."""
+    line_ups = sites.line_ups(site)
+    entries = [methods.method(DEFAULT, *line_up) for line_up in line_ups.items()]
+    entries += [methods.alike(expert) for expert in line_ups[ALL] if site != IN_A_ROW]
+    yield drive(site, _played(site, noisy), entries)
 
 
-def slow_site(site: str, noisy: bool) -> dict[str, Array]:
-    return measure_site(site, noisy, FOLDER)
+def variants(site: str, noisy: bool) -> Iterator[Outcome]:
+    """The default without each of its parts, and the ensembles that do not learn."""
+    entries = [methods.method(name, ALL, sites.line_ups(site)[ALL]) for name in ABLATIONS]
+    entries += [treat(name) for name in ENSEMBLES for treat in (methods.plain, methods.alike)]
+    yield drive(site, with_ensembles(site, _played(site, noisy)), entries)
 
 
-def tune_peer(name: str) -> Peer:
-    return tune(PEERS[name], [stored(True, tuning_site, *where) for where in TUNED_ON])
+def slow(site: str, noisy: bool) -> Iterator[dict[str, Array]]:
+    yield slow_expert.measure_site(_played(site, noisy))
 
 
-def stored(resume: bool, stage: Callable[..., Any], *arguments: Any) -> Any:
-    """A stage's result. Only this program writes the files that it unpickles."""
-    path = FOLDER / f"{'-'.join(map(str, (stage.__name__, *arguments)))}.pickle"
-    if not (resume and path.exists()):
-        draft = path.with_suffix(".draft")
-        draft.write_bytes(pickle.dumps(stage(*arguments)))
-        draft.replace(path)
-        print(f"  {path.stem}", flush=True)
-    return pickle.loads(path.read_bytes())
+def _played(site: str, noisy: bool) -> Iterator[Moment]:
+    if site == IN_A_ROW:
+        return traffic.in_a_row(_played(one, noisy) for one in TRAINED)
+    return Job(ANSWERS, answers, site, noisy).read()
 
 
-def _in_a_row(noisy: bool) -> Iterator[Moment]:
-    first_frame = 0
-    for site in TRAINED:
-        for moment in moments(site, "report", noisy, TRAINED, FOLDER, first_frame):
-            yield moment
-        first_frame = moment.tracks.stamp * 10 // SECOND + 1
+_RECORDED = [(site, False) for site in SITES]
+_PLAYED = _RECORDED + [(site, True) for site in SMOOTHED]
+_REPORTED = [(IN_A_ROW, False), *_PLAYED]
+JOBS = [
+    *(Job(ANSWERS, answers, *where) for where in _PLAYED),
+    *(Job(BASELINES, baselines, *where) for where in _REPORTED),
+    *(Job(OURS, default, *where) for where in _REPORTED),
+    *(Job(OURS, variants, *where) for where in _RECORDED),
+    *(Job(OURS, slow, site, noisy) for site in TRAINED for noisy in (False, True)),
+]

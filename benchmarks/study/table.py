@@ -36,7 +36,7 @@ class Table:
         return self.ade.shape[1]
 
     def score(self, weights: Array) -> Array:
-        """(S, 3): NLL, top-mode ADE and minADE₆ under these weights (S, N), in our mode order."""
+        """(S, 3): NLL, first-mode ADE and minADE₆ under these weights (S, N), in our mode order."""
         modes, (middle, end), ades = self._modes
         peak, relative = self._densities
         nll = -(np.log(np.einsum("sn,snk->sk", weights, relative) + 1e-300) + peak).mean(axis=1)
@@ -44,14 +44,6 @@ class Table:
         top = np.minimum(modes.starts[:-1, None] + np.arange(TOP), modes.starts[1:, None] - 1)
         errors = np.where(masses[top] > 0, ades[listed[top]], np.inf)
         return np.stack([nll, errors[:, 0], errors.min(axis=1)], axis=1)
-
-    def best_fixed_weights(self) -> Array:
-        """The one set of weights with the least NLL in hindsight, by expectation maximisation."""
-        relative = self._densities[1].transpose(0, 2, 1).reshape(-1, self.experts)[::7]
-        weights = np.full(self.experts, 1 / self.experts)
-        for _ in range(200):
-            weights *= (1 / (relative @ weights)) @ relative / len(relative)
-        return np.tile(weights, (len(self.track), 1))
 
     @cached_property
     def _densities(self) -> tuple[Array, Array]:

@@ -1,67 +1,135 @@
-"""The study's full tables."""
+"""The study's tables, apart from its targets. `results` are those of the single sites."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from benchmarks.study import planning
 from benchmarks.study.convergence import updates_to_settle
-from benchmarks.study.drive import COVERAGE, IN_A_ROW, METRICS, MIN_ADE, NLL, TOP_MODE, Run
-from benchmarks.study.headlines import (
-    MOST_WORSE,
-    SHOWN,
-    against,
-    gap_to_either,
-    misses_region,
-    unseen,
-)
-from benchmarks.study.markdown import bold, markdown, with_interval
-from benchmarks.study.methods import ABLATIONS, DEFAULT, TEMPERATURES, WEIGHTS_ONLY
-from benchmarks.study.peers import ML_POLY, Peer
-from benchmarks.study.results import Result, best_expert, seconds_to_lead
+from benchmarks.study.drive import BRIER, COVERAGE, FIRST, LIKELIEST, METRICS, MIN_ADE, NLL
+from benchmarks.study.groups import by_group, gap_to_earlier
+from benchmarks.study.markdown import figure, markdown, signed, with_interval
+from benchmarks.study.methods import ALIKE, DEFAULT, PAPER, WEIGHTS_ONLY
+from benchmarks.study.peers import PEERS
+from benchmarks.study.results import BEST, Result, Run, mean_gap, seconds_to_lead
 from benchmarks.study.sites import ALL, TRAINED
-from traj_agg_ros.core.frames import Array
+
+_SHOWN = (LIKELIEST, FIRST, MIN_ADE, BRIER, NLL)
+_HEADINGS = [METRICS[metric] for metric in _SHOWN]
+
+
+def best_expert(results: Sequence[Result]) -> str:
+    rows = [
+        [name, *_gaps(own, BEST), figure(gap_to_earlier(own), NLL), _coverage(own, DEFAULT)]
+        for name, own in by_group(results).items()
+    ]
+    return markdown(["", *_HEADINGS, "NLL over the earlier default's", METRICS[COVERAGE]], rows)
+
+
+def treated_alike(results: Sequence[Result]) -> str:
+    rows = []
+    for name, own in by_group(results).items():
+        jitters = (planning.jitter_gap(own, row) for row in (planning.STEADIEST, planning.CLOSEST))
+        rows.append([name, *_gaps(own, BEST + ALIKE), ", ".join(map(signed, jitters))])
+    return markdown(["", *_HEADINGS, "Jitter: over the steadiest, the closest"], rows)
+
+
+def against(results: Sequence[Result], others: Iterable[str]) -> str:
+    """Mean gaps over the runs with all the experts that have the other row."""
+    rows = []
+    for other in others:
+        own = [r for r in results if r.run.line_up == ALL and other in r.means]
+        jitter = signed(planning.jitter_gap(own, other))
+        rows.append([other, str(len(own)), *_gaps(own, other), jitter, _coverage(own, other)])
+    return markdown(["The default against", "Runs", *_HEADINGS, "Jitter", "Its 90% holds"], rows)
+
+
+def peers(results: Sequence[Result]) -> str:
+    shown, own = (FIRST, MIN_ADE, NLL), [result for result in results if result.run.table]
+    gaps = {name: mean_gap(own, WEIGHTS_ONLY, name) for name in PEERS}
+    rows = [[name, *(with_interval(gap, metric) for metric in shown)] for name, gap in gaps.items()]
+    return markdown(["`weights_only` against", *(METRICS[metric] for metric in shown)], rows)
+
+
+def planner(results: Sequence[Result]) -> str:
+    """Each metric of the default, and then of `weights_only`."""
+    columns = {
+        "missed_share": ("Missed conflicts", ".1%"),
+        "false_conflicts": ("False ones", ","),
+        "conflict_flips": ("Flips", ","),
+        "jitter": ("Jitter, m", ".2f"),
+        "undrivable": ("Undrivable", ".2%"),
+        "tail_fde": ("Worst 1%, m", ".1f"),
+        "braking_warning": ("Warning of braking, s", ".1f"),
+        "start_warning": ("Of a start, s", ".1f"),
+    }
+    rows = []
+    for name, own in by_group(results).items():
+        both = [planning.pooled(own, row).metrics() for row in (DEFAULT, WEIGHTS_ONLY)]
+        cells = [
+            "–" if both[0][key] is None else " / ".join(f"{one[key]:{form}}" for one in both)
+            for key, (_, form) in columns.items()
+        ]
+        rows.append([name, *cells])
+    return markdown(["", *(heading for heading, _ in columns.values())], rows)
+
+
+def conflicts(results: Sequence[Result]) -> str:
+    rows = [
+        [own.expert, str(own.pairs), f"{own.false:,}", f"{own.theirs:.1%}", f"{own.ours:.1%}"]
+        for own in planning.conflicts(results)
+    ]
+    header = ["Expert", "Pairs", "False conflicts", "It misses", "The default misses"]
+    experts = {name for result in results for name in result.run.experts}
+    left_out = ", ".join(sorted(experts - {row[0] for row in rows}))
+    return markdown(header, rows) + (left_out and f"\n\nToo few pairs to judge: {left_out}.")
+
+
+def manoeuvres(results: Sequence[Result]) -> str:
+    header = [
+        "Manoeuvre", "Agent-frames", "First mode's ADE, m", "Over `weights_only`", "In 90%",
+        "Points over `weights_only`",
+    ]  # fmt: skip
+    rows = [
+        [
+            own.name, f"{own.count:,}", f"{own.ade:.2f}", signed(own.ade_gap),
+            f"{own.coverage:.1%}", signed(own.coverage_gap, ""),
+        ]
+        for own in planning.manoeuvres(results)
+    ]  # fmt: skip
+    return markdown(header, rows)
 
 
 def every_run(results: Sequence[Result]) -> str:
-    rows, bounds = [], {TOP_MODE: MOST_WORSE, NLL: 0.0}
-    for result in unseen(results):
-        gap, inside = gap_to_either(result), result.means[DEFAULT][0, COVERAGE]
-        cells = [with_interval(gap, metric, bounds.get(metric, np.inf)) for metric in SHOWN]
-        region = bold(f"{inside:.1%}", misses_region(result))
-        rows.append([str(result), f"{len(result.run.tracks):,}", *cells, region])
-    return markdown(["Run", "Scored", *(METRICS[m] for m in (*SHOWN, COVERAGE))], rows)
-
-
-def in_a_row(results: Sequence[Result]) -> str:
+    header = [
+        "Run", "Scored", METRICS[LIKELIEST], "NLL", "Treated alike: ADE", METRICS[MIN_ADE],
+        METRICS[BRIER], "Jitter", METRICS[COVERAGE],
+    ]  # fmt: skip
     rows = []
     for result in results:
-        if result.run.name == IN_A_ROW:
-            gaps = [with_interval(result.gap(), m, 2 if m == MIN_ADE else np.inf) for m in SHOWN]
-            times = [bold(f"{time:.1f}", time > 2) for time in seconds_to_lead(result.run)]
-            rows.append(["noisy" if result.noisy else "clean", *gaps, *times])
+        gap, alike = result.gap(), result.gap(other=BEST + ALIKE)
+        cells = [with_interval(gap, LIKELIEST), figure(gap, NLL)]
+        cells += [figure(alike, metric) for metric in (LIKELIEST, MIN_ADE, BRIER)]
+        cells += [signed(planning.jitter_gap([result], planning.STEADIEST))]
+        scored = f"{len(result.run.tracks):,}"
+        rows.append([str(result), scored, *cells, _coverage([result], DEFAULT)])
+    return markdown(header, rows)
+
+
+def every_site(results: Sequence[Result]) -> str:
+    shown, rows = (BEST, BEST + ALIKE, PAPER, WEIGHTS_ONLY, DEFAULT), []
+    for result in results:
+        if result.run.line_up == ALL:
+            means = (result.means[row][0, [LIKELIEST, MIN_ADE, NLL]] for row in shown)
+            cells = [" / ".join(f"{x:.2f}" for x in own).replace("-", "−") for own in means]
+            rows.append([result.run.name + ", noisy" * result.noisy, *cells])
+    return markdown(["Site", *shown], rows)
+
+
+def in_a_row(result: Result) -> str:
+    times = [f"{time:.1f}" if time < np.inf else "never" for time in seconds_to_lead(result.run)]
     changes = [f"Seconds, to {site}" for site in TRAINED[1:]]
-    return markdown(["Tracks", *(METRICS[metric] for metric in SHOWN), *changes], rows)
-
-
-def ablations(results: Sequence[Result]) -> str:
-    return against(results, [(DEFAULT, row) for row in ABLATIONS], "The default against")
-
-
-def every_figure(results: Sequence[Result]) -> str:
-    parts = []
-    for noisy, line_up in dict.fromkeys((r.noisy, r.run.line_up) for r in results):
-        own = [r for r in results if (r.noisy, r.run.line_up) == (noisy, line_up)]
-        names = dict.fromkeys([DEFAULT, WEIGHTS_ONLY, *sorted(n for r in own for n in r.means)])
-        rows = [
-            [name, *(_triple(r.means[name][0]) if name in r.means else "" for r in own)]
-            for name in names
-            if name not in ABLATIONS
-        ]
-        table = markdown(["", *(result.run.name for result in own)], rows)
-        experts = "all the" if line_up == ALL else f"the {line_up}"
-        title = f"{'With noise' if noisy else 'As recorded'}, {experts} experts"
-        parts.append(f"<details><summary>{title}</summary>\n\n{table}\n\n</details>")
-    return "\n".join(parts)
+    return markdown([*_HEADINGS, *changes], [[*_gaps([result], BEST), *times]])
 
 
 def convergence(run: Run) -> str:
@@ -75,36 +143,10 @@ def convergence(run: Run) -> str:
     return markdown(["Site", "Updates in all", "Squint", "EG", "EG / Squint"], rows)
 
 
-def temperatures(runs: Sequence[Run]) -> str:
-    rows = []
-    for tau in TEMPERATURES:
-        ratios = np.mean([run.scores[tau].mean(0) / best_expert(run).mean(0) for run in runs], 0)
-        rows.append([tau, *(f"{ratios[metric] - 1:+.1%}" for metric in (TOP_MODE, MIN_ADE))])
-    return markdown(["τ", "Top-mode ADE", "minADE₆"], rows)
+def _gaps(results: Sequence[Result], other: str) -> list[str]:
+    gap = mean_gap(results, DEFAULT, other)
+    return [with_interval(gap, metric) for metric in _SHOWN]
 
 
-def peer_settings(peers: Mapping[str, Peer]) -> str:
-    header = [
-        "Peer",
-        "Learner for each",
-        "Leads, s",
-        "Rate",
-        "Forgetting",
-        "Distance share",
-        "Floor",
-    ]
-    rows = [
-        [
-            name,
-            peer.pooling + ", standing apart" * peer.by_motion,
-            ", ".join(f"{lead / 10:g}" for lead in peer.leads),
-            "" if peer.method == ML_POLY else f"{peer.rate:g}",
-            *(f"{value:g}" for value in (peer.forgetting, peer.distance_share, peer.floor)),
-        ]
-        for name, peer in peers.items()
-    ]
-    return markdown(header, rows)
-
-
-def _triple(means: Array) -> str:
-    return f"{means[NLL]:.2f} / {means[TOP_MODE]:.2f} / {means[MIN_ADE]:.3f}"
+def _coverage(results: Sequence[Result], row: str) -> str:
+    return f"{np.mean([result.means[row][0, COVERAGE] for result in results]):.1%}"

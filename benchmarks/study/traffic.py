@@ -1,6 +1,6 @@
 """Plays a site through its tracker and its experts, a frame at a time."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.study import pedestrians, sites
 from benchmarks.study.noise import degraded
+from benchmarks.study.table import LEADS
 from traj_agg_ros.core import SECOND, Mixture, Tracks
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.experts.host import Host
@@ -27,11 +28,12 @@ class Moment(NamedTuple):
     scored: Array  # bool (A,): a sample of those with a complete future, which all predicted
     true_ids: Array  # (S,)
     future: Array  # (S, K, 3): the true one
-    seen_later: Callable[[Array], Array]  # (A, steps, 3): what the tracker reported at these steps
+    seen_later: Array  # (A, LEADS, 3): what the tracker reported at those steps
+    truth: list[Tracks]  # the frames that the tracker has just lost, then this one, in its order
 
 
 def moments(
-    site: str, part: str, noisy: bool, experts: Sequence[str], folder: Path, first_frame: int = 0
+    site: str, part: str, noisy: bool, experts: Sequence[str], folder: Path
 ) -> Iterator[Moment]:
     """A frame that the tracker lost, or that is empty, is left out."""
     frames, number = sites.part(site, part).frames, sites.SITES.index(site)
@@ -40,12 +42,14 @@ def moments(
     if site in sites.PUBLISHED:
         predictors = {name: partial(sites.scene(site).predict, name) for name in experts}
     else:
-        frames = renumbered(frames, first_frame, number)
+        frames = renumbered(frames, 0, number)
         hosts = {n: Host(sites.expert_spec(n, site, folder), lambda _: None) for n in experts}
         predictors = {name: partial(_predict, host) for name, host in hosts.items()}
     seen = list(degraded(frames, number)) if noisy else frames
     every = max(1, round(sum(len(frame.ids) for frame in frames) / _SCORED))
+    truth = []
     for now, tracks in enumerate(seen):
+        truth += [frames[now]] if len(frames[now].ids) else []
         if tracks is None or not len(tracks.ids):
             continue
         answers = {name: predict(tracks) for name, predict in predictors.items()}
@@ -54,8 +58,23 @@ def moments(
         for answer in answers.values():
             scored &= np.isin(tracks.ids, answer.ids)
         true_ids = frames[now].ids[scored] + np.uint64(number << 40)
-        later = partial(futures, seen, now)
-        yield Moment(site, tracks, answers, scored, true_ids, future[scored], later)
+        later = futures(seen, now, np.array(LEADS) - 1)
+        yield Moment(site, tracks, answers, scored, true_ids, future[scored], later, truth)
+        truth = []
+
+
+def in_a_row(stretches: Iterable[Iterable[Moment]]) -> Iterator[Moment]:
+    """Each stretch is moved in time to follow the last. All start at a stamp of 0."""
+    start = 0
+    for stretch in stretches:
+        for moment in stretch:
+            stamp = start + moment.tracks.stamp
+            yield moment._replace(
+                tracks=replace(moment.tracks, stamp=stamp),
+                answers={name: replace(own, stamp=stamp) for name, own in moment.answers.items()},
+                truth=[replace(frame, stamp=start + frame.stamp) for frame in moment.truth],
+            )
+        start = stamp + SECOND // 10
 
 
 def grid_of(site: str) -> tuple[float, int]:

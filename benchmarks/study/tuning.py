@@ -1,12 +1,19 @@
-"""Chooses each peer's settings on the tuning parts, by the objective that chose our weights'."""
+"""Chooses each peer's settings on the tuning parts, by the objective that chose our weights'.
+
+`python -m benchmarks.study.tuning` prints them for peers.py. It needs the study's trained experts.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.study.drive import UNIFORM, Run
-from benchmarks.study.peers import BAYES, ML_POLY, Peer
-from benchmarks.study.results import best_expert
+from benchmarks.study import methods, sites
+from benchmarks.study.drive import drive, with_ensembles
+from benchmarks.study.methods import UNIFORM
+from benchmarks.study.peers import BAYES, ML_POLY, PEERS, Peer
+from benchmarks.study.results import Run, best_expert, runs_of
+from benchmarks.study.stages import FOLDER
+from benchmarks.study.traffic import moments
 
 _CHOICES = {
     "leads": [(1,), (3,), (5,), (10,), (20,), (5, 15), (5, 10, 20), (5, 15, 30)],
@@ -46,3 +53,16 @@ def tune(peer: Peer, runs: Sequence[Run]) -> Peer:
                 best = options[np.argmin([objective(option) for option in options])]
         found.append(best)
     return min(found, key=objective)
+
+
+def _tuning_run(site: str, noisy: bool) -> Run:
+    experts = sites.line_ups(site)[sites.ALL]
+    traffic = with_ensembles(site, moments(site, "tune", noisy, experts, FOLDER))
+    entries = [methods.plain(name) for name in (*experts, UNIFORM)]
+    return runs_of(site, [drive(site, traffic, entries, tabled=True)])[-1]
+
+
+if __name__ == "__main__":
+    tuned_on = [_tuning_run(site, noisy) for site in sites.TRAINED for noisy in (False, True)]
+    for title, chosen in PEERS.items():
+        print(title, tune(Peer(chosen.method), tuned_on))
