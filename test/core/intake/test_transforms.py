@@ -17,7 +17,7 @@ def random_links(random):
     """Each at stamps of its own, with turns of any size and quaternions of either sign."""
     for child, parent in PARENTS.items():
         times = [0] if child in STATIC else [1, 3, *random.uniform(1, 3, 8)]
-        for time in random.permutation(times):
+        for time in sorted(times):
             pose = *random.normal(0, 50, 3), *Rotation.random(random_state=random).as_quat()
             yield Transform(parent, child, round(time * SECOND), pose)
 
@@ -96,9 +96,22 @@ def test_a_transform_is_extrapolated_a_little_and_then_named_as_old():
         tree.lookup("map", "base", 2 * SECOND)
 
 
-def test_a_bag_that_loops_is_followed():
-    tree = tree_of(driving([*range(60), 0, 1]))
-    assert tree.lookup("map", "base", SECOND // 2)[0, 3] == pytest.approx(5)
+@pytest.mark.parametrize("seconds", [1, 8, 60])
+def test_after_a_bag_loops_no_transform_from_before_is_used(seconds):
+    tree = tree_of(driving(np.arange(10 * seconds) / 10))
+    for stamp in range(SECOND // 30, SECOND, SECOND // 10):
+        tree.add(
+            Transforms([Transform("map", "base", stamp, (500, 0, 0, 0, 0, 0, 1))]), pytest.fail
+        )
+        assert tree.lookup("map", "base", stamp + SECOND // 20)[0, 3] == pytest.approx(500)
+
+
+@pytest.mark.parametrize("strays", [[2.85], [2.0], [0.0, 0.1]])
+def test_a_transform_that_comes_late_costs_none_of_the_others(strays):
+    links = driving([*np.arange(30) / 10, *strays, 3.0])
+    for tree in (tree_of(links[:-1]), tree_of(links)):
+        for tenths in (15, 29):
+            assert tree.lookup("map", "base", tenths * SECOND // 10)[0, 3] == pytest.approx(tenths)
 
 
 @pytest.mark.parametrize("pose", [(0,) * 7, (np.nan, 0, 0, 0, 0, 0, 1), (0, 0, 0)])

@@ -12,8 +12,10 @@ from traj_agg_ros.core.period import Period
 from traj_agg_ros.core.problems import Report
 from traj_agg_ros.core.rigid import rotation_matrices
 
-_KEPT, _MOST_SAMPLES, _MOST_FRAMES = 10 * SECOND, 10_000, 10_000
-_OVERRUN = SECOND // 5  # a transform is extrapolated by this much, or by one and a half periods
+_KEPT = 10 * SECOND  # ns of each transform, as tf2 keeps
+_MOST_SAMPLES = _MOST_FRAMES = 10_000  # far above real use; they bound the memory
+_OVERRUN = SECOND // 5  # ns of extrapolation, in which hard braking adds under 0.2 m
+_RUN = 3  # transforms in a row, all from the past, prove that time has jumped back
 
 
 class NoTransformError(Exception):
@@ -32,6 +34,17 @@ class _Link:
     stamps: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)  # x, y, z and a unit quaternion
     period: Period = field(default_factory=Period)
+    behind: "_Link | None" = None  # the latest transforms, while they are far behind these
+
+    @property
+    def overrun(self) -> int:
+        """How far it may be extrapolated."""
+        return max(_OVERRUN, self.period.value * 3 // 2)
+
+    def at(self, stamp: int) -> "_Link":
+        """The transforms to use for this stamp, while a jump in time is not yet proven."""
+        behind = self.behind
+        return behind if behind and abs(stamp - behind.stamps[-1]) <= self.overrun else self
 
 
 class TransformTree:
@@ -70,7 +83,7 @@ class TransformTree:
     def is_due(self, target: str, source: str, stamp: int, patience: int) -> bool:
         """Whether a transform that `lookup` would have to guess should come within `patience`."""
         try:
-            links = [self._links[name] for side in self._route(target, source) for name in side]
+            links = [self._links[n].at(stamp) for side in self._route(target, source) for n in side]
         except NoTransformError:
             return False
         return any(
@@ -92,9 +105,15 @@ class TransformTree:
 
     def _insert(self, child: str, fresh: _Link, stamp: int, pose: Array) -> None:
         link = self._links.get(child)
-        continues = link and not (link.static or fresh.static) and link.parent == fresh.parent
-        if not (link and continues and stamp > link.stamps[-1] - _KEPT):  # or time jumped back
+        if not link or link.static or fresh.static or link.parent != fresh.parent:
             link = self._links[child] = fresh
+        elif stamp < link.stamps[-1] - link.overrun:
+            link.behind = link.behind or fresh
+            link = link.behind
+            if len(link.stamps) + 1 >= _RUN:
+                self._links[child] = link
+        else:
+            link.behind = None
         link.period.add(stamp)
         index = bisect_left(link.stamps, stamp)
         own = slice(index, index + (link.stamps[index : index + 1] == [stamp]))
@@ -113,10 +132,10 @@ class TransformTree:
         raise NoTransformError("/tf does not connect the two")
 
     def _motion(self, child: str, stamp: int) -> Array:
-        link = self._links[child]
+        link = self._links[child].at(stamp)
         stamps, pose = link.stamps, link.poses[-1]
         beyond = max(stamps[0] - stamp, stamp - stamps[-1])
-        if not link.static and beyond > max(_OVERRUN, link.period.value * 3 // 2):
+        if not link.static and beyond > link.overrun:
             raise NoTransformError(
                 f"the nearest transform from {link.parent!r} to {child!r} is"
                 f" {beyond / SECOND:.3f} s {'before' if stamp > stamps[-1] else 'after'} its stamp"
