@@ -2,12 +2,13 @@
 
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from benchmarks.core import WARM_FRAMES, feed, frame_times
 from benchmarks.load import Load
 from benchmarks.measure import Row
-from traj_agg_ros.core import Aggregator, Settings
+from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.ros.node.memory import settle_memory
 
@@ -24,6 +25,17 @@ def cost(agents: int, experts: int, settings: Settings) -> tuple[float, int]:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return frame_times(load, [work], 30, warm=2)[0], peak
+
+
+def own_ids_time(agents: int) -> float:
+    """The median seconds of a frame of one expert whose agents are all matched by position."""
+    load = Load(agents, 1)
+    aggregator = Aggregator(load.names)
+
+    def work(tracks: Tracks, answers: list[Mixture]) -> object:
+        return feed(aggregator, tracks, [replace(a, ids=a.ids + agents) for a in answers])
+
+    return frame_times(load, [work], 20, warm=10)[0]
 
 
 def run() -> Iterator[Row]:
@@ -43,3 +55,5 @@ def run() -> Iterator[Row]:
             yield Row(f"{row}: memory per unit", more_memory / memory / 10, "x", LINEAR_MEMORY)
             bound = 100 if settings.max_modes else None
             yield Row(f"{row}: the large frame, of 100 ms", more_time * 1e3, "%", bound)
+    growth = own_ids_time(10_000) / own_ids_time(1000) / 10
+    yield Row("1,000 to 10,000 agents, own ids: time per unit of load", growth, "x", LINEAR_TIME)

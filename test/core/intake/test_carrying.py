@@ -109,6 +109,11 @@ def test_nothing_is_carried_onto_another_agent_that_got_the_id():
     assert carried_car(10.0, position=60.0) == []
 
 
+def test_a_poor_prediction_is_not_taken_for_another_agents():
+    (frame,) = carried_car(10.0, path=-20 * LEADS)
+    np.testing.assert_allclose(frame.mixture.origins, [[5, 0]])
+
+
 def test_an_agent_that_has_left_is_not_carried():
     def without_the_last(tracks):
         return tracks.select(tracks.ids < 4) if tracks.stamp > at(3.05) else tracks

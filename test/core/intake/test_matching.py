@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from drives import assert_sound, predict, reasons, step, tracks_at
 from roundabout import changed, messages, play
+from scipy.spatial.distance import cdist
 
 from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core.intake.matching import by_position
 
 TRACKS = tracks_at(0)
 
@@ -69,3 +71,12 @@ def test_a_fast_agent_with_a_long_time_step_is_not_far(steps):
     answer = predict(TRACKS, steps=steps, time_step=1.0)
     answer.means[..., 0] *= 4
     assert not mixed(answer)[0].problems.counts
+
+
+@pytest.mark.parametrize("centre", [(0, 0), (600_000, 5_800_000), (-9.9e7, 9.9e7)])
+def test_matching_by_position_agrees_with_comparing_every_pair(centre):
+    starts, tracked = np.random.default_rng(0).uniform(-30, 30, (2, 400, 2)) + centre
+    distances = cdist(starts, tracked)
+    nearest = distances.argmin(axis=1)
+    paired = (distances.argmin(axis=0)[nearest] == np.arange(400)) & (distances.min(axis=1) < 2)
+    np.testing.assert_array_equal(by_position(starts, tracked), np.where(paired, nearest, -1))

@@ -13,7 +13,7 @@ import numpy as np
 from traj_agg_ros.core.agents import reach
 from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
-from traj_agg_ros.core.ids import find_unsorted
+from traj_agg_ros.core.ids import find_unsorted, take_rows
 from traj_agg_ros.core.intake.innovation import Gains, departures
 from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.jit import helper, kernel, read_only
@@ -37,18 +37,21 @@ class Carrier:
 
     def carry(self, answer: Mixture, stamp: int, tracks: Tracks | None) -> Mixture:
         """`answer` as of `stamp`. With no `tracks` for that time, it is only cut and extended."""
-        age, moves = (
-            (stamp - answer.stamp) / SECOND,
-            np.zeros((len(answer.ids), answer.steps + 1, 2)),
-        )
+        age = (stamp - answer.stamp) / SECOND
+        moves = np.zeros((len(answer.ids), answer.steps + 1, 2))
         origins, kept = answer.origins, np.ones(len(answer.ids), bool)
         if tracks is not None:
             self.learn(answer)
             found = departures(answer, tracks, self._recent)
             moves[:, 0], moves[:, 1:] = found[:, 0], self._gains.moves(answer, found)
             # An agent that has left is NaN here. One that is out of reach has changed ids.
+            origins = take_rows(tracks.poses[:, :2], find_unsorted(tracks.ids, answer.ids), np.nan)
             kept = np.hypot(*found[:, 0].T) <= reach(age, 1.0)
-            origins = tracks.poses[find_unsorted(tracks.ids, answer.ids), :2]
+            if not kept.all():  # unless it has held its course, and was only predicted badly
+                then = self._recent.nearest(answer.stamp)
+                courses = then.poses[:, :2] + age * self._recent.velocities(then)
+                courses = take_rows(courses, find_unsorted(then.ids, answer.ids), np.nan)
+                kept |= np.hypot(*(origins - courses).T) <= reach(age, 1.0)
             moves += (answer.origins - origins)[:, None]
 
         means, shift = np.empty_like(answer.means), age / answer.time_step

@@ -12,9 +12,16 @@ from traj_agg_ros.core.intake.recent import RecentTracks
 from traj_agg_ros.core.jit import kernel, read_only
 from traj_agg_ros.core.problems import Report, report_agents
 
-_FAR, _FAR_PER_SECOND = 5.0, 10.0  # metres, and what a longer time step adds to them
-_GATE = 2.0  # metres between a path's start and the agent that it is matched to
-_DROPOUT = SECOND  # an id that was tracked this lately is still the tracker's
+_FAR = 5.0  # m: more than a tracker's box and a model's first step can be off together
+_FAR_PER_SECOND = 10.0  # m for each second of the time step, which a poor model can be off by
+_GATE = 2.0  # m from a path's start to the agent that it is matched to: about half a lane
+_DROPOUT = SECOND  # ns: an id that was tracked this lately is still the tracker's
+_COLUMN = 2.0**27  # cells in a column of the grid, which is more than coordinates allow
+
+
+def furthest_start(time_step: float) -> float:
+    """Metres that no first step can cover, even at 100 m/s and with 20 m of error."""
+    return 20 + 100 * time_step
 
 
 def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report) -> Mixture:
@@ -31,6 +38,9 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
     owners = answer.owners
     starts = answer.origins[owners] + states_at(answer, tracks.stamp)[:, :2]
     near |= np.hypot(*(starts - positions[owners, :2]).T) <= limit
+    # An agent with the right id and origin is only predicted badly, if it can get there at all.
+    poor = (np.hypot(*offsets.T) <= _GATE) & (_sums(answer, near * answer.probabilities) == 0)
+    near |= poor[owners] & (np.hypot(*answer.means[:, 0, :2].T) <= furthest_start(answer.time_step))
     unknown = np.isnan(positions[:, 0])
     if unknown.any():
         near |= (unknown & np.isin(answer.ids, recent.ids_since(tracks.stamp - _DROPOUT)))[owners]
@@ -78,10 +88,19 @@ def _sums(answer: Mixture, values: Array) -> Array:
 
 def by_position(starts: Array, tracked: Array) -> Array:
     """For each start, the agent within the gate if each is the other's nearest, or −1."""
-    forth, back = np.full(len(starts), -1), np.full(len(tracked), -1)
-    _find_nearest(starts, tracked.copy(), forth)
-    _find_nearest(tracked.copy(), starts, back)
+    forth, back = _nearest(starts, tracked), _nearest(tracked, starts)
     return np.where(take_rows(back, forth, -1) == np.arange(len(starts)), forth, -1)
+
+
+def _nearest(points: Array, others: Array) -> Array:
+    """Through a grid of cells as wide as the gate, so that the cost stays near linear."""
+    cells, other_cells = (np.floor(xy / _GATE) @ [_COLUMN, 1] for xy in (points, others))
+    order = other_cells.argsort(kind="stable")
+    middles = cells[:, None] + [-_COLUMN, 0, _COLUMN]  # of the three columns round each point
+    spans = other_cells[order].searchsorted(middles[..., None] + [-1, 2])
+    nearest = np.full(len(points), -1)
+    _find_nearest(points.copy(), others.take(order, axis=0), spans, nearest)
+    return take_rows(order, nearest, -1)
 
 
 @kernel
@@ -100,10 +119,11 @@ def _first_points_near(
 
 
 @kernel
-def _find_nearest(points: Array, others: Array, nearest: Array) -> None:
+def _find_nearest(points: Array, others: Array, spans: Array, nearest: Array) -> None:
     for row in range(len(points)):
         least = _GATE * _GATE
-        for other in range(len(others)):
-            dx, dy = points[row, 0] - others[other, 0], points[row, 1] - others[other, 1]
-            if dx * dx + dy * dy < least:
-                nearest[row], least = other, dx * dx + dy * dy
+        for span in spans[row]:
+            for other in range(span[0], span[1]):
+                dx, dy = points[row, 0] - others[other, 0], points[row, 1] - others[other, 1]
+                if dx * dx + dy * dy < least:
+                    nearest[row], least = other, dx * dx + dy * dy
