@@ -82,8 +82,12 @@ def test_predicted_headings_are_turned_and_kept(sigmas, variance):
     assert whole.covariances[0, 0, 3] == variance if variance else whole.covariances[0, 0, 3] > 1
 
 
-def test_a_saturated_correlation_is_still_usable():
-    assert len(checked(AHEAD, frame="agent", sigmas=SIGMAS, rho=np.sign(RHO)).ids) == 2
+@pytest.mark.parametrize("frame", ["agent", "offset"])
+@pytest.mark.parametrize(("sigmas", "rho"), [(1, 1), (1, 1.0000004), (1, 1.004), ([1, 0], 0)])
+def test_a_singular_or_rounded_covariance_is_usable(frame, sigmas, rho):
+    mixture = checked(AHEAD, frame=frame, sigmas=SIGMAS * sigmas, rho=np.sign(RHO) * rho)
+    traces = ((SIGMAS * sigmas) ** 2).sum(-1).reshape(6, 4)
+    np.testing.assert_allclose(mixture.covariances[..., [0, 2]].sum(-1), traces, rtol=1e-4)
 
 
 def test_an_agent_with_no_heading_has_no_frame_and_no_agent_gives_an_empty_mixture():

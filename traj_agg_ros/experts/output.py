@@ -6,11 +6,11 @@ import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING
 from traj_agg_ros.core.frames import Array, Mixture, Tracks
+from traj_agg_ros.core.intake.checks import ROUNDING, mended
+from traj_agg_ros.core.intake.matching import furthest_start
 
 _AXES = ("agents", "modes", "steps")
 _FRAMES = ("map", "offset", "agent")
-_MAX_SPEED, _SLACK = 100.0, 20.0  # m/s and m: no path starts further from its agent than this
-_MAX_CORRELATION = 0.99999  # beyond it, a covariance is not positive definite in float32
 
 
 def to_mixture(
@@ -62,7 +62,7 @@ def to_mixture(
     means = np.stack([places.real, places.imag, facing], axis=-1)
     mixture = Mixture.from_paths(tracks, float(time_step), means, _shares(shapes, probabilities))
     if terms is not None:
-        mixture.covariances = _definite(terms).reshape(*mixture.means.shape[:2], 4)
+        mixture.covariances = mended(terms).reshape(*mixture.means.shape[:2], 4)
     return mixture if keep.all() else mixture.select(keep)
 
 
@@ -154,9 +154,9 @@ def _covariance_terms(shapes: _Shapes, sigmas: Any, rho: Any, covariances: Any) 
             raise ValueError("`sigmas` are negative. If they are logarithms, take their exp")
         variances, xy = deviations**2, deviations[..., 0] * deviations[..., 1]
         correlations = 0 * xy if rho is None else shapes.arranged("rho", rho, _AXES, (), (1,))
-        if (np.abs(correlations) > 1).any():
+        if (np.abs(correlations) > 1 + ROUNDING).any():
             raise ValueError("`rho` is beyond ±1. If it is a network's raw output, take its tanh")
-        xy *= correlations.reshape(xy.shape)
+        xy *= correlations.clip(-1, 1).reshape(xy.shape)
     else:
         return None
     of_heading = variances[..., 2] if variances.shape[-1] == 3 else np.zeros(xy.shape)
@@ -169,18 +169,10 @@ def _turned(terms: Array, angles: Array) -> Array:
     return np.stack([mean + swing.real, swing.imag, mean - swing.real, of_heading], axis=-1)
 
 
-def _definite(terms: Array) -> Array:
-    """Widens the flat ellipse of a tanh that has reached 1. The host refuses what is worse."""
-    largest = np.sqrt(np.abs(terms[..., 0] * terms[..., 2]))
-    bound = np.where(np.abs(terms[..., 1]) <= 1.001 * largest, _MAX_CORRELATION * largest, np.inf)
-    terms[..., 1] = terms[..., 1].clip(-bound, bound)
-    return terms.astype(np.float32)
-
-
 def _check_starts(offsets: Array, time_step: float, frame: str) -> None:
     starts = np.abs(offsets[..., :1])
     starts = starts[np.isfinite(starts)]
-    if len(starts) and (usual := np.median(starts)) > _SLACK + _MAX_SPEED * time_step:
+    if len(starts) and (usual := np.median(starts)) > furthest_start(time_step):
         raise ValueError(
             f'with frame="{frame}", `paths` start {usual:.0f} m from their agents. Are they in '
             "another frame, or not in metres?"

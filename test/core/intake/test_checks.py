@@ -23,8 +23,8 @@ def with_answer(bad, **settings):
         ("means", (3, 0, 2), np.inf, "not_finite"),
         ("means", (3, 0, 1), 3e38, "not_finite"),
         ("origins", (1, 0), -np.inf, "not_finite"),
-        ("covariances", (2, 5), (0, 0, 1, 1), "bad_covariance"),
-        ("covariances", (2, 5), (1, 2, 1, 1), "bad_covariance"),
+        ("covariances", (2, 5), (-0.01, 0, 1, 1), "bad_covariance"),
+        ("covariances", (2, 5), (1, 1.05, 1, 1), "bad_covariance"),
         ("covariances", (2, 5), (-1, 0, -1, 1), "bad_covariance"),
         ("covariances", (2, 5, 1), np.nan, "bad_covariance"),
         ("covariances", (2, 5, 3), np.inf, "bad_covariance"),
@@ -46,6 +46,29 @@ def test_one_bad_agent_costs_only_its_own_answer(field, index, value, reason):
     aggregator, out = with_answer(bad)
     assert out.weights.weights.tolist() == [[0.5, 0.5], [1, 0], [0.5, 0.5]]
     assert aggregator.problems.details["b", reason].startswith("agent ")
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        (1, 1, 1, 1),
+        (4, -2.000001, 1, 0),
+        (1, 1.008, 1, 1),
+        (0, 0, 1, 1),
+        (1, 1e-8, -1e-8, 1),
+        (1e-20, 0, 1e-20, 1e-20),
+    ],
+)
+def test_a_covariance_that_is_singular_or_rounded_past_it_is_mended_quietly(terms):
+    answer = predict(tracks_at(0))
+    answer.covariances[2, 5:] = terms
+    given = answer.covariances.copy()
+    aggregator, out = with_answer(answer)
+    assert not aggregator.problems.counts
+    np.testing.assert_array_equal(answer.covariances, given)
+    used = out.answers["b"].covariances[..., :3]
+    np.testing.assert_allclose(used, given[..., :3], rtol=0.01, atol=2e-5)
+    assert (np.linalg.eigvalsh(used[..., [[0, 1], [1, 2]]].astype(float)) > 0).all()
 
 
 def test_unnormalised_probabilities_are_rescaled_and_counted():

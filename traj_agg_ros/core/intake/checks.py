@@ -31,6 +31,8 @@ _VERDICTS = (
 _SOUND, _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY = range(5)
 _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(5, 9)
 _Real = np.float32
+ROUNDING = 0.01  # by which a correlation may pass 1: a little over the precision of bfloat16
+_THINNEST = 1e-5  # an ellipse's least width to length, in variance, that float32 keeps definite
 _LAST_CLASS = int(max(AgentClass))
 
 
@@ -63,6 +65,30 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
 
 def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     """`mixture` without its bad agents, normalised. Raises MessageError if none is usable."""
+    checked, verdicts = _judged(mixture)
+    if checked.covariances is not None and _COVARIANCE in verdicts.tolist():
+        checked, verdicts = _judged(replace(mixture, covariances=mended(checked.covariances)))
+    sound = _sound(verdicts, checked.ids, report)
+    return checked if sound is None else checked.select(sound)
+
+
+def mended(covariances: Array) -> Array:
+    """A float32 copy (..., 4) in which those that are singular, to within rounding, are definite.
+
+    Networks give them whenever a tanh reaches 1 or an exp reaches 0. The others stay as they are.
+    """
+    with np.errstate(all="ignore"):  # what follows a mode's end may be anything
+        xx, xy, yy, hh = np.moveaxis(covariances, -1, 0)
+        least = np.maximum(_THINNEST * (xx + yy), MIN_VARIANCE)
+        rounded = (xx + yy > 0) & (np.minimum(xx, yy) >= -least)
+        rounded &= xy * xy <= (1 + ROUNDING) ** 2 * np.maximum(xx, least) * np.maximum(yy, least)
+        xx, yy = (np.where(rounded & (each < MIN_VARIANCE), least, each) for each in (xx, yy))
+        largest = np.where(rounded, (1 - _THINNEST) * np.sqrt(xx * yy), np.inf)
+        hh = np.where(hh > 0, np.maximum(hh, MIN_VARIANCE), hh)
+        return np.stack([xx, xy.clip(-largest, largest), yy, hh], axis=-1).astype(np.float32)
+
+
+def _judged(mixture: Mixture) -> tuple[Mixture, Array]:
     checked = _in_shape(mixture)
     covariances = NO_COVARIANCES if checked.covariances is None else checked.covariances
     arrays = _Arrays(
@@ -72,8 +98,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     verdicts = np.zeros(len(checked.ids), np.uint8)
     if _judge(arrays, verdicts):
         checked = PartialMixture(*(getattr(checked, field.name) for field in fields(checked)))
-    sound = _sound(verdicts, checked.ids, report)
-    return checked if sound is None else checked.select(sound)
+    return checked, verdicts
 
 
 def compile_checks() -> None:
@@ -199,18 +224,12 @@ def _fault_besides_unknowns(path: Array, terms: Array) -> int:
     """A heading may be NaN, and its variance or the whole covariance in the plane may be zero."""
     for pose in range(len(path) // 3):
         x, y, heading = path[3 * pose], path[3 * pose + 1], path[3 * pose + 2]
-        if (
-            not (abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE)
-            or abs(heading) > MAX_COORDINATE
-        ):
+        within = abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE
+        if not within or abs(heading) > MAX_COORDINATE:
             return _POSE
     for pose in range(len(terms) // 4):
-        xx, xy, yy, hh = (
-            terms[4 * pose],
-            terms[4 * pose + 1],
-            terms[4 * pose + 2],
-            terms[4 * pose + 3],
-        )
+        at = 4 * pose
+        xx, xy, yy, hh = terms[at], terms[at + 1], terms[at + 2], terms[at + 3]
         hh = np.float32(1) if hh == 0 or math.isnan(path[3 * pose + 2]) else hh
         if xx == 0 and xy == 0 and yy == 0:
             xx = yy = np.float32(1)
@@ -252,6 +271,5 @@ def _definite(flat: Array) -> bool:
 @helper
 def _is_definite(xx: _Real, xy: _Real, yy: _Real, hh: _Real) -> bool:
     low, high = np.float32(MIN_VARIANCE), np.float32(MAX_VARIANCE)
-    return bool(
-        (xx >= low) & (yy >= low) & (hh >= low) & (xx + yy + hh <= high) & (xy * xy < xx * yy)
-    )
+    wide = xy * xy < np.float32(1 - _THINNEST) * xx * yy
+    return bool((xx >= low) & (yy >= low) & (hh >= low) & (xx + yy + hh <= high) & wide)
