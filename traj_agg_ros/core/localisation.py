@@ -6,10 +6,10 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 
-_LEAST = 0.2  # metres
-_MAX_ACCELERATION = 8.0  # m/s², which all agents might share
-_STANDS_OUT = 2.5  # times the usual miss
-_SMOOTHING = 0.3
+_LEAST = 0.2  # m: a smaller step is lost in the errors of the predictions
+_MAX_ACCELERATION = 8.0  # m/s²: an emergency stop, which all agents might share
+_STANDS_OUT = 2.5  # times the usual miss, which a tracker's noise seldom reaches for most agents
+_SMOOTHING = 0.3  # of the newest miss in the usual one, to follow a tracker that turns noisy
 
 
 class StepDetector:
@@ -30,7 +30,9 @@ def fit_step(guesses: Sequence[Array], seen: Array) -> Array | None:
     """The 4 × 4 motion from the best of the guessed positions (A, 2) to those seen, if one fits."""
     fits = [_fit(guess @ [1, 1j], seen @ [1, 1j]) for guess in guesses]
     error, turn, shift = min(fits, key=lambda fit: fit[0])
-    if error > _median(np.hypot(*(seen - guesses[0]).T)) / 2:
+    # A miss that either guess explains by itself is the agents' own motion.
+    misses = [_median(np.hypot(*(seen - guess).T)) for guess in guesses]
+    if error > misses[0] / 2 or min(misses) < _LEAST:
         return None
     step = np.eye(4)
     step[:2] = [[turn.real, -turn.imag, 0, shift.real], [turn.imag, turn.real, 0, shift.imag]]

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from roundabout import LEADS, at, changed, every_stamp, messages, play, predict, tracks_at
 
-from traj_agg_ros.core import SECOND
+from traj_agg_ros.core import SECOND, Mixture, Tracks
 
 CLEAN = 0.5  # metres: a little over the better expert's error
+STEPS, LAGS, SHARES = (0.1, 0.2, 0.5), (-0.3, -0.1, 0, 0.07, 0.15, 0.4), (-1, 0, 0.6, 1, 1, 3)
+ERRORS, DELAYS = (0, 0.05, 1, 4), (-0.002, 0.003)  # an answer may overtake its tracks
 
 
 def shifted(seconds):
@@ -83,6 +85,66 @@ def test_an_expert_with_right_stamps_on_a_timer_of_its_own_is_carried_to_the_tra
     run = play([*(event for event in messages() if event[1] != "curved"), *own])
     assert run.stamps == every_stamp()
     assert run.error < 1.2 * CLEAN
+
+
+@pytest.mark.parametrize("offset", [0.04, 0.13, -5000.0])
+def test_an_own_clock_is_found_from_the_paths_when_the_origins_are_not_the_tracks(offset):
+    def moved(answer):
+        answer = replace(
+            answer, origins=answer.origins - 7, means=answer.means + np.array([7, 7, 0])
+        )
+        return shifted(offset)(answer)
+
+    run = play(changed(messages(), "curved", moved, delay=max(offset, 0)))
+    assert run.stamps[:120] == every_stamp()
+    assert run.error < 1.2 * CLEAN
+    assert f"{abs(offset) * 1e3:.0f} ms" in run.detail("curved", "stamp_mismatch")
+
+
+@pytest.mark.parametrize("max_age", [0, 0.2, 1])
+@pytest.mark.parametrize("frames_old", [1, 4, 9, 15])
+def test_an_inferred_offset_never_costs_an_answer(frames_old, max_age):
+    def stale(answer):
+        tracks = tracks_at((answer.stamp - at(frames_old / 10)) / SECOND)
+        return replace(predict(tracks, 0.9), stamp=answer.stamp)
+
+    events = changed(messages(50), "curved", lambda a: stale(a) if a.stamp >= at(2) else a)
+    run = play(events, ["curved"], max_age=max_age)
+    assert run.stamps[-15:] == every_stamp(50)[-15:]
+    assert ("curved", "stamp_mismatch") in run.problems
+    assert {reason for _, reason in run.problems} <= {
+        "stamp_mismatch",
+        "far_start",
+        "no_prediction",
+    }
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_whatever_a_rightly_stamped_expert_predicts_every_agent_is_published(seed):
+    random = np.random.default_rng(seed)
+    agents, period = random.choice([1, 2, 9]), random.choice([0.02, 0.1, 0.5])
+    moving = random.random(agents) < random.choice([0.2, 1])
+    velocities = random.normal(0, 12, (agents, 2)) * moving[:, None]
+    places, noise = random.uniform(0, 60, (agents, 2)), random.choice([0, 0.2])
+    experts = {  # each one's time step, lag in seconds, share of the speed, error and delay
+        name: [random.choice(each) for each in (STEPS, LAGS, SHARES, ERRORS, DELAYS)]
+        for name in "ab"[: random.integers(1, 3)]
+    }
+    events = []
+    for seconds in np.arange(30) * period:
+        here = places + velocities * seconds + random.normal(0, noise, (agents, 2))
+        tracks = Tracks(at(seconds), np.arange(agents), np.c_[here, np.zeros(agents)])
+        events.append((seconds, "tracks", tracks))
+        for name, (step, lag, share, error, delay) in experts.items():
+            leads = share * step * np.arange(1, 7)[:, None] - lag
+            paths = leads * velocities[:, None, None] + random.normal(0, error, (agents, 2, 6, 2))
+            answer = Mixture.from_paths(tracks, step, np.insert(paths, 2, np.nan, axis=-1))
+            events.append((seconds + delay, name, answer))
+    run = play(events, list(experts))
+    assert run.stamps == every_stamp(30, period)
+    assert {len(frame.mixture.ids) for frame in run.frames} == {agents}
+    harmless = {"far_start", "localisation_step", "not_learning"}  # these cost no agent
+    assert {reason for _, reason in run.problems} <= harmless
 
 
 def test_a_noisy_tracker_makes_no_expert_look_mistimed():

@@ -190,12 +190,12 @@ class Aligner:
 
     def _hear(self, name: str, stamp: int, now: int) -> None:
         self.sources[name].hear(stamp, now)
-        if name == TRACKS or not self._tracked:
+        if name == TRACKS or len(self._tracked) < 2:
             self._fit_tolerance()
 
     def _fit_tolerance(self) -> None:
-        """To the tracker's period or, with no tracker, to that of the fastest expert."""
-        sources = [self.sources[TRACKS]] if self._tracked else self._enabled.values()
+        """To the tracker's period or, while it has none, to that of the fastest expert."""
+        sources = [self.sources[TRACKS]] if len(self._tracked) > 1 else self._enabled.values()
         self.tolerance = min(source.period.tolerance(self._most_tolerance) for source in sources)
 
     def _pending_at(self, stamp: int) -> Frame | None:

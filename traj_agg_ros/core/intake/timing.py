@@ -95,28 +95,24 @@ class Timing:
     ) -> int:
         """From the stamp to that of the tracks which the answer was made from, or 0."""
         recent, stamp, tolerance = self._recent, sample.stamp, arrival.tolerance
-        usual = median_low(found.offsets) if found.offsets else 0
-        stamps, certain = start_time.frames_with_origins(sample, recent), False
+        copied = start_time.frames_with_origins(sample, recent)
+        stamps = copied if copied or on_beat else start_time.frames_with_starts(sample, recent)
         if any(abs(tracked - stamp) <= tolerance for tracked in stamps):
             found.offset = 0
         elif stamps and stamps[-1] - stamps[0] < _SMALLEST:
-            offset = stamps[len(stamps) // 2] - stamp
+            offset = median_low(stamps) - stamp
             # Origins are only a reference. The paths may rightly have moved on from older ones.
-            found.compensates.append(start_time.lead(sample) / -offset > 0.5)
+            found.compensates.append(bool(copied) and start_time.lead(sample) / -offset > 0.5)
             found.offset = 0 if _majority(found.compensates) else offset
             checkable = is_first or not on_beat or recent.has(stamp, tolerance)
-            certain = checkable and abs(offset) <= SECOND
-        elif not on_beat:
-            start = start_time.from_paths(sample, recent, stamp + usual)
-            if start is not None:
-                astray = arrival.too_early or abs(start - stamp) > SECOND
-                tracked = recent.nearest(start).stamp
-                fits = abs(tracked - start) <= (recent.period.value if astray else _SMALLEST) // 3
-                found.offset = tracked - stamp if fits and abs(start - stamp) >= _SMALLEST else 0
-        if on_beat or found.offset is not None:
+            if copied and checkable and abs(offset) <= SECOND:
+                found.offsets.extend([found.offset] * _AGREEING)  # which is proof by itself
+        # With no evidence, a stamp that could be right speaks against an offset.
+        plausible = len(sample.ids) and abs(stamp - recent.frames[-1].stamp) <= SECOND
+        if on_beat or plausible or found.offset is not None:
             found.offsets.append(found.offset or 0)
-        if certain or (len(found.offsets) == _AGREEING and all(found.offsets)):
-            return usual if found.offset is None else found.offset
+        if len(found.offsets) == _AGREEING and all(found.offsets):
+            return found.offset or median_low(found.offsets)
         return 0
 
     def _moved(
