@@ -152,3 +152,9 @@ def test_a_pedestrian_gets_a_path_only_if_that_is_asked_for_or_it_has_none(class
     assert not added(own, ours, classes=classes)
     assert added(own, ours, classes=classes, add_paths_to=("car", "pedestrian"))
     assert added([], ours, classes=classes)
+
+
+def test_an_empty_list_of_classes_adds_nothing():
+    scene = [(arc(10, 15), 1.0)], [(arc(7, 15), 0.4)]
+    assert added(*scene)
+    assert not added(*scene, add_paths_to=[""])
