@@ -66,3 +66,10 @@ def test_a_stamp_within_the_tolerance_is_shifted_in_time():
     answer = predict(TRACKS, modes=1)
     new = resample(answer, answer.stamp + 10 * MS, 0.1, 30)
     np.testing.assert_allclose(new.means[0, :, 0], np.arange(1, 31) + 0.1, rtol=1e-6)
+
+
+def test_a_variance_that_falls_steeply_stays_positive():
+    answer = predict(TRACKS, modes=1, sigma=1e-4)
+    answer.covariances[:, ::2, [0, 2]] = 100
+    new = resample(answer, answer.stamp - 1, 0.1, 30)
+    assert (new.covariances[..., 0] > 0).all()

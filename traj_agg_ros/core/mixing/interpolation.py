@@ -24,37 +24,36 @@ class Interpolator:
         self._rows, self._shares = before + firsts[:, None], places - before
         self._lasts, self._is_single = firsts + ends, ends == 0
 
+    @np.errstate(all="ignore")  # anything may stand in the rows between the paths
     def poses(self, table: Array) -> Array:
         """(M, K, 3) from rows of x, y and heading.
 
         A heading turns the short way round. Beyond either end of a path, its position goes on at
         the same velocity, and its heading stays.
         """
-        return self._interpolate(table, are_poses=True)
-
-    def values(self, table: Array) -> Array:
-        """(M, K, T) from rows of T values, which stay as they are beyond either end of a path."""
-        return self._interpolate(table, are_poses=False)
-
-    @np.errstate(all="ignore")  # anything may stand in the rows between the paths
-    def _interpolate(self, table: Array, are_poses: bool) -> Array:
         found = table.take(self._rows, axis=0)
         if not self._shares.any():
             return found
-        changes = np.empty_like(table)
-        np.subtract(table[1:], table[:-1], out=changes[:-1])
+        changes = np.diff(table, axis=0, append=table[-1:])
         changes[self._lasts] = 0
-        if are_poses:
-            moving = self._lasts[~self._is_single]
-            changes[moving, :2] = changes[moving - 1, :2]
-            changes[:, 2] = wrapped(changes[:, 2])
+        moving = self._lasts[~self._is_single]
+        changes[moving, :2] = changes[moving - 1, :2]
+        changes[:, 2] = wrapped(changes[:, 2])
+        shares, changes = self._shares.astype(table.dtype), changes.take(self._rows, axis=0)
+        for column, share in enumerate([shares, shares, np.maximum(shares, 0)]):
+            changes[..., column] *= share  # several times as fast as broadcasting
+        return found + changes
 
-        shares = self._shares.astype(table.dtype)
-        inside, changes = np.maximum(shares, 0), changes.take(self._rows, axis=0)
-        for column in range(table.shape[1]):  # several times as fast as broadcasting
-            changes[..., column] *= shares if are_poses and column < 2 else inside
-        found += changes
-        return found
+    def values(self, table: Array) -> Array:
+        """(M, K, T) from rows of T values, which stay as they are beyond either end of a path.
+
+        Each is a weighted mean of two rows, so that rounding cannot take a variance to 0.
+        """
+        shares = self._shares.clip(0, 1).astype(table.dtype).repeat(table.shape[1], axis=1)
+        before = table.take(self._rows, axis=0)
+        after = table.take(np.minimum(self._rows + 1, self._lasts[:, None]), axis=0)
+        shares = shares.reshape(before.shape)
+        return (1 - shares) * before + shares * after
 
 
 def wrapped(angles: Array) -> Array:
