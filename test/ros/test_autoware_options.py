@@ -30,6 +30,7 @@ def test_the_bridge_gets_its_section_the_arguments_and_the_aggregators_tolerance
         "stamp_tolerance": 0.04,
         "experts": ("map_based", "constant_velocity"),
         "guarded_expert": "map_based",
+        "shadow_experts": (),
     }
 
 

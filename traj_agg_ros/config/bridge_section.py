@@ -12,7 +12,8 @@ from traj_agg_ros.interfaces.autoware.bridge import BridgeOptions
 BRIDGE = "autoware_bridge"
 EXPERT_TOPICS = "expert_topics."  # followed by each expert's name
 BRIDGE_KEYS = (*options_of(BridgeOptions), EXPERT_TOPICS)
-AGGREGATOR_KEYS = ("stamp_tolerance", "experts", "guarded_expert")  # which the bridge must share
+#: What the bridge must share with the aggregator.
+AGGREGATOR_KEYS = ("stamp_tolerance", "experts", "guarded_expert", "shadow_experts")
 
 
 class BridgeConfig(NamedTuple):

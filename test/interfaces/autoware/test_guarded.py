@@ -261,6 +261,17 @@ def test_a_bad_path_does_not_take_its_objects_others_with_it(bad):
     assert (rows(own)[-1, 0], own.confidence) == (-2, 0.5)
 
 
+@pytest.mark.parametrize(("shadows", "end"), [([], -2), (["new"], 10)])
+def test_a_shadow_expert_never_stands_in(shadows, end):
+    shared = {"guarded_expert": "", "shadow_experts": shadows}
+    options, topics = read_bridge({"expert_topics.new": "in"}, shared)
+    bridge = Bridge(options, list(topics), Problems())
+    bridge.add_tracked(cdr.read_tracked(make.tracked(make.object(1, (0, 0), (1, 0)))), 0)
+    bridge.add_predicted("new", cdr.read_predicted(make.predicted(make.object(1, paths=[LINE]))), 0)
+    (raw,) = bridge.ready(SECOND)
+    assert poses_of(cdr.read_predicted(raw).paths[0])[-1, 0] == pytest.approx(end)
+
+
 def test_a_message_in_another_frame_than_the_trackers_is_passed_on():
     message = one_frame([make.object(1)], [make.object(1, paths=[LINE])], frame_id="odom")
     assert message.header.frame_id == "odom"

@@ -38,6 +38,7 @@ class BridgeOptions(Table):
         choices=tuple(kind.name.lower() for kind in AgentClass))
     experts: tuple[str, ...] = option((), "As the aggregator's.", str)
     guarded_expert: str = option("", "As the aggregator's.")
+    shadow_experts: tuple[str, ...] = option((), "As the aggregator's.", str)
     # fmt: on
 
 
@@ -52,8 +53,9 @@ class Bridge:
         self, options: BridgeOptions, predictors: Sequence[str], problems: Problems
     ) -> None:
         self._options, self._problems = options, problems
+        self._shadows = set(options.shadow_experts) - {options.guarded_expert}
         self._outbox = Outbox(
-            [OUTPUT, *predictors],
+            [OUTPUT, *(name for name in predictors if name not in self._shadows)],
             nanoseconds(options.timeout),
             nanoseconds(options.stamp_tolerance),
             options.straight_horizon,
@@ -99,7 +101,8 @@ class Bridge:
                 experts = self._options.experts
                 source = experts.index(name) if name in experts else len(experts)
                 self._outbox.add_guarded(Guarded(predicted, source, self._labels), now)
-        self._add_answer(name, mixture, now)
+        if name not in self._shadows:
+            self._add_answer(name, mixture, now)
 
     def add_aggregate(self, mixture: Mixture, now: int) -> None:
         self._add_answer(OUTPUT, mixture, now)
