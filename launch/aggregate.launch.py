@@ -10,6 +10,7 @@ from traj_agg_ros.errors import UserError
 with libraries.checked():
     from traj_agg_ros.config.schema import default_config_path, load_config
     from traj_agg_ros.core.options import Option
+    from traj_agg_ros.interfaces.outputs import OUTPUTS
     from traj_agg_ros.ros.launching import actions as launching
     from traj_agg_ros.ros.launching import bag_commands
     from traj_agg_ros.ros.launching.graph import describe_graph, describe_player, listeners
@@ -43,8 +44,7 @@ def start(context):
     remappings = {"tracks": given["tracks"]}
 
     def outputs(experts):
-        topics = [f"experts/{name}/predictions" for name in experts]
-        return [*topics, "aggregate/predictions", "aggregate/weights"]
+        return [*(f"experts/{name}/predictions" for name in experts), *OUTPUTS]
 
     def full_names(topics):
         return [launching.full_name(context, namespace, topic) for topic in topics]

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,18 +16,20 @@ from traj_agg_ros.config.parameter_file import AGGREGATOR, Section
 from traj_agg_ros.config.schema import read_aggregator
 from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, Tracks, Transforms
 from traj_agg_ros.core.intake.checks import compile_checks
-from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.msg import ExpertWeights, MixturePredictions
-from traj_agg_ros.ros.aggregator_status import STATE, AggregatorStatus
+from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE, Outputs
+from traj_agg_ros.ros.aggregator_status import STATE_FILE, AggregatorStatus
+from traj_agg_ros.ros.backlog import Arrival, Backlog
 from traj_agg_ros.ros.compiler import Compiler
-from traj_agg_ros.ros.conversion import publish
-from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.conversion import message_type, publish
+from traj_agg_ros.ros.node.base import TICK, BaseNode
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table, on_change
 from traj_agg_ros.ros.node.process import run_node
-from traj_agg_ros.ros.node.qos import create_output
+from traj_agg_ros.ros.node.qos import DEPTH, create_output
 from traj_agg_ros.ros.node.transform_input import TransformInput
+from traj_agg_ros.ros.shadow import Shadow
 from traj_agg_ros.ros.state_file import StateFile
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
@@ -58,20 +60,30 @@ class AggregatorNode(BaseNode):
         self._compiler.join(max(started + LOADING - time.monotonic(), 0))
         self._core.stand_in(True)
 
-        self._predictions = create_output(self, MixturePredictions, "aggregate/predictions")
-        self._weights = create_output(self, ExpertWeights, "aggregate/weights")
+        self._topics = {
+            topic: create_output(self, message_type(kind), topic, latched=topic == STATE)
+            for topic, kind in OUTPUTS.items()
+        }
+        self._outputs = Outputs(self._core, lambda topic: self._subscribers(topic) > 0)
+        self._shadow = Shadow(self._core)
+        self._recorders = 0  # the subscribers to the state
+        self._now, self._was_busy = 0, False  # of the last step
         self._alarm = self.wall_timer(1.0, self._on_alarm)
         self._alarm.cancel()
         self._alarm_for: int | None = None  # the deadline that it is set for
         self._still_since = (0, 0.0)  # a ROS time, and the wall time of the last progress
 
-        inputs = {TRACKS: self._listen(TRACKS, Tracks, "tracks", self._core.add_tracks)}
+        self._inputs = {TRACKS: self._listen(TRACKS, Tracks, "tracks")}
         for name in options.experts:
-            add = partial(self._core.add_predictions, name)
-            inputs[name] = self._listen(name, Mixture, f"experts/{name}/predictions", add)
-        on_transforms = partial(self._on_frame, self._core.add_transforms)
-        TransformInput(self, on_transforms, self._core.needs_transforms, self._core.problems)
-        self._status = AggregatorStatus(self, self._core, inputs, self._state, self._compiler)
+            self._inputs[name] = self._listen(name, Mixture, f"experts/{name}/predictions")
+        self._transforms = TransformInput(
+            self, partial(self._on_frame, TRANSFORMS), self._needs_transforms, self._core.problems
+        )
+        self._status = AggregatorStatus(
+            self, self._core, self._shadow, self._inputs, self._state, self._compiler
+        )
+        self._between_frames()
+        self.wall_timer(TICK, self._keep_house)
         self._compiling = self.wall_timer(0.1, self._start_mixing_if_compiled)
         self._start_mixing_if_compiled()
 
@@ -86,29 +98,78 @@ class AggregatorNode(BaseNode):
             return
         self._compiling.cancel()
         self._core.stand_in(False)
+        self._shadow.configure(self.now())
         # A player takes these as the sign that we are ready.
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
         self.get_logger().info(f"ready, with the experts {', '.join(self._core.experts)}")
 
-    def _listen(self, source: str, kind: type, topic: str, add: Callable[..., Any]) -> FrameInput:
+    def _listen(self, source: str, kind: type, topic: str) -> FrameInput:
         report = self._core.problems.reporter(source)
-        return FrameInput(self, kind, topic, partial(self._on_frame, add), report)
+        return FrameInput(self, kind, topic, partial(self._on_frame, source), report)
 
-    def _on_frame(self, add: Callable[..., Any], frame: Tracks | Mixture | Transforms) -> None:
-        self._step(partial(add, frame))
+    def _needs_transforms(self) -> bool:
+        shadow = self._shadow.aggregator
+        return self._core.needs_transforms() or bool(shadow and shadow.needs_transforms())
+
+    def _on_frame(self, source: str, frame: Tracks | Mixture | Transforms) -> None:
+        if source in self._core.settings.shadow_experts:
+            self._shadow.add(Arrival(source, frame, self.now()))
+            return
+        self._step({source: [frame]})
         if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
             self._set_alarm()
 
-    def _step(self, call: Callable[[int], list[Aggregate]]) -> None:
-        started, now = time.perf_counter(), self.now()
-        aggregates = call(now)
-        for aggregate in aggregates:
-            publish(self._predictions, aggregate.mixture)
-            publish(self._weights, aggregate.weights)
-        if aggregates or now != self._still_since[0] or self._alarm_for is None:
-            self._still_since = (now, time.monotonic())
-        self._status.count(len(aggregates), time.perf_counter() - started)
+    def _step(self, queues: dict[str, list[Any]], flush: bool = False) -> None:
+        """Feed these sources' frames to the core, and publish what is ready."""
+        started, frames = time.perf_counter(), 0
+        backlog = self._backlog(queues)
+        before, self._now = self._now, self.now()
+        with backlog.skipping(self._core, self._status.frame_time, DEPTH):
+            for arrival in backlog.arrivals(before, self._now):
+                frames += self._publish(arrival.feed(self._core))
+                self._shadow.add(arrival)
+            frames += self._publish((self._core.flush if flush else self._core.poll)(self._now))
+        if frames or self._now != self._still_since[0] or self._alarm_for is None:
+            self._still_since = (self._now, time.monotonic())
+        self._status.count(frames, time.perf_counter() - started)
+        self._was_busy = frames > 0
+        if frames:
+            self._core.skipping = ()
+            self._between_frames()
+
+    def _backlog(self, queues: dict[str, list[Any]]) -> Backlog:
+        """After a frame, with all that has queued up. The executor would go oldest first."""
+        if self._was_busy:
+            queues.setdefault(TRANSFORMS, []).extend(self._transforms.waiting())
+            queues = {TRACKS: [], **queues}  # which come first among equal stamps
+            for name, topic in self._inputs.items():
+                if name not in self._core.settings.shadow_experts:
+                    queues.setdefault(name, []).extend(topic.frames_waiting())
+        if self._inputs[TRACKS].heard:
+            return Backlog(queues, TRACKS)
+        return Backlog(queues, max(self._inputs, key=lambda name: len(queues.get(name, ()))))
+
+    def _publish(self, aggregates: Sequence[Aggregate]) -> int:
+        for topic, frame in self._outputs.of(*aggregates):
+            publish(self._topics[topic], frame)
+        return len(aggregates)
+
+    def _between_frames(self) -> None:
+        """Work that can wait is done just after a frame, when the next one is furthest off."""
+        for topic, frame in self._outputs.state():
+            publish(self._topics[topic], frame)
+        self._shadow.work(self._status.frame_time)
+
+    def _keep_house(self) -> None:
+        before, self._recorders = self._recorders, self._subscribers(STATE)
+        if self._recorders > before:
+            self._outputs.ask_for_state()
+        if time.monotonic() - self._status.published_at > STANDSTILL:
+            self._between_frames()
+
+    def _subscribers(self, topic: str) -> int:
+        return self._topics[topic].get_subscription_count()
 
     def _set_alarm(self) -> None:
         self._alarm_for = deadline = self._core.next_deadline
@@ -122,23 +183,31 @@ class AggregatorNode(BaseNode):
     def _on_alarm(self) -> None:
         then, since = self._still_since
         stuck = self.now() == then and time.monotonic() - since > STANDSTILL
-        self._step(self._core.flush if stuck else self._core.poll)
+        self._step({}, flush=stuck)
         self._set_alarm()
 
     def _configure(self, changes: Mapping[str, Any]) -> None:
         self._core.configure(replace(self._core.settings, **changes))
-        self._step(self._core.poll)  # a frame may have been waiting for an expert now disabled
+        if self._compiling.is_canceled():  # the shadow needs the kernels
+            self._shadow.configure(self.now())
+        self._outputs.ask_for_state()
+        self._step({})  # a frame may have been waiting for an expert now disabled
         self._set_alarm()
 
     def _restore(self, state: StateFile) -> None:
         try:
             if state.restore():
                 self.get_logger().info(f"continuing from {state.path}")
+            if state.unlisted:
+                self.get_logger().warning(f"{state.path}: {state.unlisted}")
         except UserError as error:
-            self._core.problems.add(STATE, "unusable", str(error))
+            self._core.problems.add(STATE_FILE, "unusable", str(error))
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._core.reset()
+        if self._shadow.aggregator:
+            self._shadow.aggregator.reset()
+        self._outputs.ask_for_state(restarted=True)
         if self._state:  # or a crash would bring the old weights back
             self._state.save()
         response.success, response.message = True, "the weights are back at the prior"

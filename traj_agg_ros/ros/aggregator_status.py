@@ -4,18 +4,24 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
+
+import numpy as np
 
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.problems import OUTPUT, TRACKS, TRANSFORMS
+from traj_agg_ros.interfaces.outputs import PREDICTIONS
 from traj_agg_ros.ros.compiler import Compiler
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.diagnostics import ERROR, PERIOD, WARN, Diagnostics
 from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.shadow import Shadow
 from traj_agg_ros.ros.state_file import StateFile
 
-STATE = "state file"  # a source of problems
+STATE_FILE = "state file"  # a source of problems
 _STALLED = 2.5  # wall seconds without a frame
+_LATELY = 4  # frames: enough that one or two slow ones do not count
 _UNMIXED = "one expert's prediction is passed on, and nothing is learned"
 
 
@@ -24,19 +30,21 @@ class AggregatorStatus:
         self,
         node: BaseNode,
         core: Aggregator,
+        shadow: Shadow,
         inputs: Mapping[str, FrameInput],
         state: StateFile | None,
         compiler: Compiler,
     ) -> None:
         self._node, self._core, self._inputs, self._state = node, core, inputs, state
-        self._compiler = compiler
+        self._compiler, self._shadow = compiler, shadow
         places = {source: frames.topic for source, frames in inputs.items()}
-        places[OUTPUT] = node.resolve_topic_name("aggregate/predictions")
-        places[STATE] = str(state.path) if state else ""
+        places[OUTPUT] = node.resolve_topic_name(PREDICTIONS)
+        places[STATE_FILE] = str(state.path) if state else ""
         places[TRANSFORMS], self._output = TRANSFORMS, places[OUTPUT]
         self._diagnostics = Diagnostics(node, core.problems, places)
         self._frames = 0
-        self._published_at = time.monotonic()
+        self.frame_time = 0.0  # seconds of work for a frame, just now
+        self.published_at = time.monotonic()
         self._busy = 0.0  # seconds of work since the last frame went out
         self._frame_times: deque[float] = deque(maxlen=100)
         self._last_now: int | None = None
@@ -47,45 +55,51 @@ class AggregatorStatus:
         self._busy += seconds
         if frames:
             self._frame_times.append(self._busy / frames)
-            self._busy, self._published_at = 0.0, time.monotonic()
+            self.frame_time = statistics.median_low(islice(reversed(self._frame_times), _LATELY))
+            self._busy, self.published_at = 0.0, time.monotonic()
 
     def _statuses(self) -> Iterator[Any]:
-        status, experts = self._diagnostics.status, self._core.status()
+        status = self._diagnostics.status
         times = self._frame_times or [0.0]
         figures = {
             "frames": self._frames,
             "processing_time_ms": 1e3 * statistics.median(times),
             "processing_time_max_ms": 1e3 * max(times),
-            "correction_m": self._core.correction.size,
-            "correction_gain": self._core.correction.gain,
+            **{key: value for key, value in self._core.figures().items() if not np.ndim(value)},
         }
         yield status(OUTPUT, figures, *self._output_fault())
         yield from self._diagnostics.once_faulty(TRANSFORMS)
 
         fault = self._inputs[TRACKS].fault
         yield status(TRACKS, {}, fault and f"{fault}; nothing is being learned")
-        for name, expert in experts.items():
+        own = dict(self._experts_of(self._core))
+        tried = dict(self._experts_of(self._shadow.aggregator)) if self._shadow.aggregator else own
+        for name in self._core.experts:
+            shadow = name in self._core.settings.shadow_experts
+            figures = {**(tried if shadow else own)[name], "shadow": shadow}
+            yield status(name, figures, self._inputs[name].fault if figures["enabled"] else "")
+        if self._state:
+            yield status(STATE_FILE, {"saves": self._state.saves}, self._state.fault)
+
+    def _experts_of(self, aggregator: Aggregator) -> Iterator[tuple[str, dict[str, Any]]]:
+        learned = {key: value for key, value in aggregator.figures().items() if np.ndim(value)}
+        for index, (name, expert) in enumerate(aggregator.status().items()):
             heard = self._inputs[name].heard  # the core sees no time pass while all are silent
-            figures = {
+            conduct = {
                 "enabled": expert.enabled,
                 "live": expert.live and heard,
                 "rate_hz": expert.rate if heard else 0.0,
                 "lateness_ms": 1e3 * expert.lateness,
                 "age_ms": 1e3 * expert.age,
                 "coverage": expert.coverage if heard else 0.0,
-                "weight": expert.weight,
-                "error_m": expert.error,
-                "calibration": expert.calibration,
             }
-            yield status(name, figures, self._inputs[name].fault if expert.enabled else "")
-        if self._state:
-            yield status(STATE, {"saves": self._state.saves}, self._state.fault)
+            yield name, conduct | {key: float(values[index]) for key, values in learned.items()}
 
     def _output_fault(self) -> tuple[str, bytes]:
         clock = self._clock_fault()
-        if time.monotonic() - self._published_at > _STALLED:
+        if time.monotonic() - self.published_at > _STALLED:
             self._busy = 0.0
-            enabled = set(self._core.experts) - set(self._core.settings.disabled_experts)
+            enabled = set(self._core.experts) - set(self._core.settings.left_out)
             if all(self._inputs[name].fault for name in enabled):
                 return "no output: every expert is silent or disabled", ERROR
             return "no output: no prediction is usable, or the experts predict no agent", ERROR

@@ -9,12 +9,14 @@ from pathlib import Path
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.state import State, load_state, save_state
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.interfaces.snapshot import unlisted_experts
 
 
 class StateFile:
     def __init__(self, path: str, aggregator: Aggregator) -> None:
         self.path = Path(path).expanduser().absolute()
         self.fault = ""  # why the last write failed
+        self.unlisted = ""  # says which of the file's experts are no longer configured
         self.saves = 0
         self._aggregator = aggregator
         self._thread = ThreadPoolExecutor(1)
@@ -27,12 +29,13 @@ class StateFile:
     def restore(self) -> bool:
         """Whether there was a state to go on from. An unusable file is set aside, and raises."""
         try:
-            self._aggregator.restore(load_state(self.path))
+            self._aggregator.restore(state := load_state(self.path))
         except (FileNotFoundError, NotADirectoryError):
             return False
         except (UserError, OSError) as error:
             cause = str(error).removeprefix(f"{self.path}: ")
             raise UserError(f"{cause}; {self._set_aside()}") from None
+        self.unlisted = unlisted_experts(state, self._aggregator.experts)
         return True
 
     def save(self) -> Future[str]:

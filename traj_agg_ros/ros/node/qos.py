@@ -32,11 +32,14 @@ _POLICIES = (
 )
 
 
-def create_output(node: BaseNode, kind: type, topic: str, depth: int = DEPTH) -> Any:
+def create_output(
+    node: BaseNode, kind: type, topic: str, depth: int = DEPTH, latched: bool = False
+) -> Any:
     """Reliable, which suits every subscriber, and keep-last, which never waits for a slow one."""
+    qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL) if latched else depth
     try:
         return node.create_publisher(
-            kind, topic, depth, qos_overriding_options=QoSOverridingOptions(_POLICIES)
+            kind, topic, qos, qos_overriding_options=QoSOverridingOptions(_POLICIES)
         )
     except RuntimeError as error:
         raise UserError(f"cannot publish on `{topic}`: {error}") from None
@@ -77,7 +80,8 @@ class Input:
     def waiting(self) -> list[Any]:
         """Take the messages that have queued up, oldest first."""
         messages: list[Any] = []
-        while len(messages) < self._depth and (message := take(self.subscription)):
+        depth = max(self._depth, self.subscription.qos_profile.depth)  # it may be overridden
+        while len(messages) < depth and (message := take(self.subscription)):
             messages.append(message)
         return messages
 
