@@ -7,8 +7,10 @@ import pytest
 from drives import drive, predict, step, tracks_at
 
 from traj_agg_ros.core import AgentClass, Aggregator, Settings
+from traj_agg_ros.interfaces.messages import message_fields
 from traj_agg_ros.interfaces.outputs import OUTPUTS, SCENE, Outputs
 from traj_agg_ros.planner import Basis
+from traj_agg_ros.recordings.bags import BagReader, BagWriter
 
 PLAIN = Settings.from_mapping({"preset": "weights_only"})
 
@@ -80,6 +82,22 @@ def test_what_the_tracker_leaves_out_or_garbles_is_filled_in():
     np.testing.assert_allclose(scene.tracks.sizes, [[5, 2], [0.6, 0.6], [4.5, 1.8]])
     np.testing.assert_allclose(scene.tracks.velocities, [[0, 3], [10, 0], [10, 0]])
     np.testing.assert_allclose(scene.predictions.means[:, -1, 2], [np.pi / 2, 0, 0])
+
+
+def test_every_output_comes_back_from_a_bag(tmp_path):
+    def plain(frame):
+        fields = message_fields(frame).items()
+        return {key: plain(value) if hasattr(value, "stamp") else value for key, value in fields}
+
+    stack = Stack()
+    stack.scene(tracks_at(0), a=[0])
+    sent = stack.sent | dict(stack.outputs.state())
+    with BagWriter(tmp_path / "bag") as bag:
+        for topic in OUTPUTS:
+            bag.write(topic, sent[topic], 0)
+    with BagReader(tmp_path / "bag") as bag:
+        found = {topic[1:]: plain(frame) for topic, _, frame in bag.frames(bag.kinds)}
+    np.testing.assert_equal(found, {topic: plain(frame) for topic, frame in sent.items()})
 
 
 def test_it_is_made_only_while_it_is_wanted():

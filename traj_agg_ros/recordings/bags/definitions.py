@@ -15,7 +15,7 @@ from rosbags.typesys import (
 )
 from rosbags.typesys.store import Typestore
 
-from traj_agg_ros.core.frames import Mixture, Signals, Tracks, Transforms, Weights
+from traj_agg_ros.core.frames import Mixture, Tracks, Transforms
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
 from traj_agg_ros.interfaces import messages, tf, vision
@@ -25,12 +25,6 @@ from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.recordings.bags.records import Topic
 
 TYPENAMES = {kind: f"traj_agg_ros/msg/{name}" for kind, (name, _) in messages.LAYOUTS.items()}
-_READERS: dict[type, Callable[[Any], messages.Frame]] = {
-    Tracks: messages.read_tracks,
-    Mixture: messages.read_mixture,
-    Weights: messages.read_weights,
-    Signals: messages.read_signals,
-}
 
 Decoded = messages.Frame | Transforms
 Decode = Callable[[bytes], Decoded]
@@ -81,7 +75,7 @@ def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
     ours, theirs = (dict(s.fielddefs[topic.typename][1]) for s in (own_typestore(), typestore))
     if lacking := [field for field in ours if field not in theirs]:
         raise UserError(f"the bag's {topic.typename} has no `{lacking[0]}`: it is not our version")
-    read = _READERS[kind]
+    read = messages.READERS[kind]
     viewable = kind is Mixture and list(ours.items()) == list(theirs.items())
 
     def decode(data: bytes) -> Any:

@@ -39,15 +39,9 @@ class BagWriter:
 
     def write(self, topic: str, frame: Frame, now: int) -> None:
         """Add a frame that arrived at `now`, in nanoseconds."""
-        seconds, rest = divmod(int(frame.stamp), SECOND)
-        if not -(2**31) <= seconds < 2**31:
-            raise UserError(f"{topic}: the stamp {seconds} s does not fit in a ROS header")
-        typestore, typename = own_typestore(), TYPENAMES[kind_of(frame)]
-        types: dict[str, Any] = typestore.types
-        stamp = types["builtin_interfaces/msg/Time"](seconds, rest)
-        header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
-        message = types[typename](header=header, **message_fields(frame))
-        self.write_raw(topic, kind_of(frame), typestore.serialize_cdr(message, typename), now)
+        kind = kind_of(frame)
+        data = own_typestore().serialize_cdr(_message(topic, frame), TYPENAMES[kind])
+        self.write_raw(topic, kind, data, now)
 
     def write_raw(self, topic: str, kind: type, data: Any, now: int) -> None:
         """Add one of our messages that is serialised already. `kind` is its class of frame."""
@@ -90,6 +84,20 @@ class BagWriter:
                 yield writer
             if single:
                 (folder / "bag.mcap").rename(draft)
+
+
+def _message(topic: str, frame: Frame) -> Any:
+    seconds, rest = divmod(int(frame.stamp), SECOND)
+    if not -(2**31) <= seconds < 2**31:
+        raise UserError(f"{topic}: the stamp {seconds} s does not fit in a ROS header")
+    types: dict[str, Any] = own_typestore().types
+    stamp = types["builtin_interfaces/msg/Time"](seconds, rest)
+    header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
+    fields = {
+        name: _message(topic, value) if isinstance(value, Frame) else value
+        for name, value in message_fields(frame).items()
+    }
+    return types[TYPENAMES[kind_of(frame)]](header=header, **fields)
 
 
 def _belongs_in_a_bag(path: Path) -> bool:
