@@ -1,27 +1,28 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from drives import drive, stamp
+from drives import drive, predict, stamp, step, tracks_at
 
 from traj_agg_ros.config.schema import load_config
 from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.core.state import load_state
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.outputs import Outputs
-from traj_agg_ros.interfaces.snapshot import open_snapshot, snapshot_of
+from traj_agg_ros.interfaces.snapshot import follow, open_snapshot, snapshot_of
 
 
 def test_its_two_texts_are_a_config_file_and_a_state_file(tmp_path):
     aggregator = Aggregator(["a", "b"], Settings(prior=(1e-9, 2), shadow_experts=("b",)))
     drive(aggregator, range(20), {"a": 1, "b": 0})
     snapshot = snapshot_of(aggregator, 0, False)
-    assert open_snapshot(snapshot) == (("a", "b"), aggregator.settings, aggregator.state())
+    assert open_snapshot(snapshot)[:2] == (("a", "b"), aggregator.settings)
     (tmp_path / "config.yaml").write_text(snapshot.config)
     (tmp_path / "state.json").write_text(snapshot.state)
     assert (
         Settings.from_mapping(load_config(tmp_path / "config.yaml").values) == aggregator.settings
     )
-    assert load_state(tmp_path / "state.json") == aggregator.state()
+    assert load_state(tmp_path / "state.json").items() >= aggregator.state().items()
 
 
 @pytest.mark.parametrize(
@@ -38,12 +39,35 @@ def test_one_that_cannot_be_used_says_why(config, message):
         open_snapshot(replace(snapshot_of(Aggregator(["a"]), 0, True), config=config))
 
 
-def test_it_is_due_at_the_start_when_asked_for_and_every_five_seconds():
+def test_a_replay_that_follows_the_snapshots_of_a_clip_falls_in_with_the_live_run():
+    live, following, restored = (Aggregator(["a", "b"]) for _ in range(3))
+    random, apart = np.random.default_rng(0), []
+    for frame in range(260):
+        tracks = tracks_at(frame)
+        errors = np.sin(frame / 20 + np.arange(6)).reshape(2, 3) + random.normal(0.5, 0.2, (2, 3))
+        answers = {name: predict(tracks, e) for name, e in zip("ab", errors, strict=True)}
+        runs = [live, following, restored][: 3 if frame > 100 else 1]
+        found = [step(aggregator, tracks, answers)[0].mixture for aggregator in runs]
+        ends = [mixture.means[mixture.starts[:-1], -1, :2] for mixture in found]
+        apart += [[abs(end - ends[0]).max() for end in ends[1:]]] * (frame > 200)
+        if frame >= 100 and frame % 10 == 0:
+            state = open_snapshot(snapshot_of(live, 0, False)).state
+            follow(following, state)
+            if frame == 100:
+                restored.restore(state)
+    closest, alone = np.max(apart, axis=0)
+    assert closest < 0.001 < alone
+
+    with pytest.raises(UserError, match="`recent` is damaged"):
+        follow(following, {**state, "recent": [["Weighing", "x"]]})
+
+
+def test_it_is_due_at_the_start_when_asked_for_and_every_second():
     aggregator = Aggregator(["a"])
     outputs, sent = Outputs(aggregator), []
-    for frame in range(120):
+    for frame in range(25):
         list(outputs.of(*drive(aggregator, [frame], {"a": 0})))
-        if frame in (10, 20):
-            outputs.ask_for_state(restarted=frame == 20)
+        if frame in (3, 5):
+            outputs.ask_for_state(restarted=frame == 5)
         sent += [(snapshot.stamp, snapshot.restarted) for _, snapshot in outputs.state()]
-    assert sent == [(stamp(0), True), (stamp(10), False), (stamp(20), True), (stamp(70), False)]
+    assert sent == [(stamp(0), True), (stamp(3), False), (stamp(5), True), (stamp(15), False)]

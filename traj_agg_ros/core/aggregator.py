@@ -97,6 +97,10 @@ class Aggregator:
         return self._intake.next_deadline
 
     @property
+    def stages(self) -> Sequence[Stage]:
+        return self._feedback.stages
+
+    @property
     def shared_weights(self) -> Array:
         """What has been learned over all agents, in the order of `experts`."""
         return self.figures()["weight"]
@@ -109,7 +113,7 @@ class Aggregator:
 
     def figures(self) -> Figures:
         """The stages' figures by name: a float for the output, or an array over `experts`."""
-        return {key: value for s in self._feedback.stages for key, value in s.figures().items()}
+        return {key: value for s in self.stages for key, value in s.figures().items()}
 
     def status(self) -> dict[str, ExpertStatus]:
         """Each expert's recent conduct, as of the last `now`."""
@@ -137,7 +141,7 @@ class Aggregator:
         self.settings, settings = settings, _in_effect(self.experts, settings)
         self._intake.configure(settings, use_kernels=not self._standing_in)
         self._feedback.settings = settings
-        for stage in self._feedback.stages:
+        for stage in self.stages:
             stage.configure(settings)
 
     def reset(self) -> None:
@@ -146,7 +150,7 @@ class Aggregator:
         self._start_from(new_stages(self.experts, self._feedback.settings, self.problems))
 
     def state(self) -> State:
-        return state_of(self._feedback.stages)
+        return state_of(self.stages)
 
     def restore(self, state: State) -> None:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""

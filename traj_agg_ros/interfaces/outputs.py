@@ -11,7 +11,7 @@ PREDICTIONS, WEIGHTS = "aggregate/predictions", "aggregate/weights"
 SCENE, STATE = "aggregate/scene", "aggregate/state"
 OUTPUTS = {PREDICTIONS: Mixture, WEIGHTS: Weights, SCENE: PredictedScene, STATE: Snapshot}
 
-STATE_PERIOD = 5 * SECOND  # of stamps, so that even a short clip holds a state near its start
+STATE_PERIOD = SECOND  # of stamps. With longer between two, a replay's first modes drift off
 _VELOCITY_SPAN = SECOND  # which evens out a tracker's noise
 
 
