@@ -108,7 +108,7 @@ class Settings(Table):
     calibration: bool = option(
         True, "Scale each expert's covariances to the errors that it has had.", live=True)
     guarded_expert: str = option(
-        "", "The expert whose modes a planner must not lose. They stay on their paths, its most"
+        "", "The expert whose modes a planner must not lose. They go out pose for pose, its most"
         " probable stay the most probable, and none falls under a cut-off of up to 0.1.")
     shadow_experts: tuple[str, ...] = option(
         (), "Experts that are checked and scored, but kept out of the output.", str, live=True)
