@@ -26,6 +26,8 @@ FLAG = re.compile(r"""--(?:columns|classes)[ =](?:'[^']*'|"[^"]*"|[^\s'"])+""")
 
 @pytest.fixture
 def convert(tmp_path, capsys, caplog):
+    pytest.importorskip("rosbags")  # or its absence would read as a refusal
+
     def convert(source, *pasted):
         """The bag's tracks, or None if the file is refused, and the flags that were advised."""
         script = " ".join([r"printf '%s\0' --force", *pasted])
