@@ -143,7 +143,10 @@ def assert_kept(alone, ours, age=0.0, rules=RULES, lost=0.0):
 
 
 def assert_adjusting(aggregator):
-    """Or a test would say nothing of the correction and the calibration."""
+    """Or a test would say nothing of the correction and the calibration.
+
+    The correction's size counts only agents that the guarded expert has no paths for.
+    """
     assert aggregator.correction.size > 0.1
     assert any(abs(status.calibration - 1) > 0.1 for status in aggregator.status().values())
 
@@ -151,7 +154,8 @@ def assert_adjusting(aggregator):
 def assert_all_kept(predicted, message):
     ours = planner_paths(message)
     for id_, paths in planner_paths(predicted).items():
-        assert_kept(paths, ours[id_], (message.stamp - predicted.stamp) / SECOND)
+        if paths:
+            assert_kept(paths, ours[id_], (message.stamp - predicted.stamp) / SECOND)
 
 
 def planner_paths(message):

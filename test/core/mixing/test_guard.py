@@ -43,7 +43,7 @@ def test_none_is_lost_or_moved_off_its_path_by_the_correction(settings):
     random, aggregator = np.random.default_rng(0), guarding(**settings)
     for frame in range(60):
         tracks = tracks_at(frame)
-        own, other = forks(tracks, random), predict(tracks, modes=1)
+        own, other = forks(tracks.select(tracks.ids > 1), random), predict(tracks, modes=1)
         other.means[..., :2] += 0.05 * np.arange(1, 31)[:, None]
         (out,) = step(aggregator, tracks, {"other": other, "own": own})
         assert_sound(out)

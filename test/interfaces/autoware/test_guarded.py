@@ -109,6 +109,8 @@ def test_every_frame_keeps_each_path_that_the_planner_would_have_acted_on(case):
 )
 def test_that_holds_while_the_mixture_is_corrected_and_calibrated(case):
     frames = list(traffic(60, seed=len(case)))
+    for _, predicted in frames:
+        predicted.paths[0] = []
     sent = drive(frames, error=0.5, check=assert_adjusting, **case)
     for (_, predicted), (_, message) in zip(frames, sent, strict=True):
         assert_all_kept(predicted, message)
