@@ -12,7 +12,7 @@ from traj_agg_ros.interfaces.messages import PredictedScene
 from traj_agg_ros.planner import Basis
 
 NO_SOURCE = 65535
-_HORIZON = 3.0  # seconds, where no expert sets one
+_STEPS = 30  # where no expert sets a horizon: 3 s at the usual step
 _FASTEST = 100.0  # m/s: a velocity over this is a fault of the tracker
 # The deviation of an agent that no expert predicts: in metres, m/s and m/s² as time goes on.
 _NOISE, _DRIFT, _ACCELERATION = 0.5, 0.5, 1.0
@@ -93,7 +93,7 @@ def _for_every_agent(mixture: Mixture, rows: Array, tracks: Tracks, velocities: 
         return replace(mixture, mode_steps=mixture.lengths)
     assert mixture.covariances is not None
     assert mixture.sources is not None
-    steps = mixture.steps if len(mixture.ids) else max(round(_HORIZON / mixture.time_step), 1)
+    steps = mixture.steps if len(mixture.ids) else _STEPS
     counts = take_rows(mixture.mode_counts, rows, 1)
     modes = np.full(counts.sum(), -1)
     modes[(rows >= 0).repeat(counts)] = np.flatnonzero(np.isin(mixture.owners, rows))

@@ -76,6 +76,7 @@ def test_a_replay_is_recorded_from_its_first_frame_to_its_last(
     found = counts(recorded)
     assert all(found[f"/experts/{name}/predictions"] for name in EXPERTS)
     assert 0 < found["/aggregate/weights"] == found["/aggregate/predictions"] <= FRAMES
+    assert min(found["/aggregate/scene"], found["/aggregate/state"]) > 0
     assert main(["evaluate", str(recorded)]) == 0
     assert re.search(r"^manoeuvres +-?\d", capsys.readouterr().out, re.MULTILINE)
 
