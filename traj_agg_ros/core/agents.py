@@ -18,14 +18,15 @@ from traj_agg_ros.core.localisation import StepDetector, fit_step
 from traj_agg_ros.core.period import Period
 from traj_agg_ros.core.rigid import moved_poses
 
-FORGET_AFTER = 5 * SECOND
-SAME_TIME = SECOND // 1000
+FORGET_AFTER = 5 * SECOND  # ns: longer than a tracker keeps an id through an occlusion
+SAME_TIME = SECOND // 1000  # ns: stamps are often rounded to milliseconds
 LAST, BEFORE, SINCE, STEADY = range(4)
 _NEVER = -(1 << 62)
-_SMOOTHED_OVER = 1.0  # seconds of motion in an agent's velocity
-_SETTLED = 0.25  # seconds of motion, after which that velocity is worth more than the tracker's
-_STANDING = 0.5  # m/s
-_NOISE, _MAX_SPEED, _MAX_ACCELERATION = 2.0, 70.0, 8.0  # m, m/s and m/s²
+_SMOOTHED_OVER = 1.0  # s of motion in an agent's velocity, to average a tracker's noise out
+_SETTLED = 0.25  # s of motion, after which that velocity is worth more than the tracker's
+_STANDING = 0.5  # m/s: a parked car's box drifts more slowly, and people walk faster
+_NOISE = 2.0  # m by which a tracked box can shift, as when more of a long vehicle comes into view
+_MAX_SPEED, _MAX_ACCELERATION = 70.0, 8.0  # m/s and m/s²: the limits of road vehicles
 
 
 def longest_gap(period: int) -> int:
@@ -103,7 +104,8 @@ class AgentTable:
             step = _follow_step(new, seen[settled], tracks.select(settled))
 
         jumped = np.zeros(len(seen), bool)
-        _sight(new, rows, sightings, longest_gap(self.period.value) * (step is None), jumped)
+        longest = longest_gap(self.period.value) if step is None else 0
+        _enter_sightings(new, rows, sightings, longest, jumped)
         new.classes[seen] = 0 if tracks.classes is None else tracks.classes
         if step is not None:
             new.stamps[:, STEADY] = stamp
@@ -140,7 +142,7 @@ def _measure_misses(
 
 
 @kernel
-def _sight(
+def _enter_sightings(
     agents: Agents, old_rows: Array, sightings: _Sightings, longest: int, jumped: Array
 ) -> None:
     """Enter each sighting in its agent's row. One that has jumped loses its row in `old_rows`."""
@@ -154,10 +156,8 @@ def _sight(
         if known and not jumped[index]:
             courses[row, 2] = min(courses[row, 2] + gap, _SMOOTHED_OVER)
             span = max(courses[row, 2], gap, 1e-9)
-            courses[row, 0], courses[row, 1] = (
-                courses[row, 0] + dx / span,
-                courses[row, 1] + dy / span,
-            )
+            courses[row, 0] += dx / span
+            courses[row, 1] += dy / span
             joined = stamp - stamps[row, LAST] <= longest
         else:
             old_rows[row], joined = -1, False
@@ -165,14 +165,11 @@ def _sight(
             stamps[row, SINCE] = stamps[row, STEADY] = stamp if known else _NEVER
         stamps[row, BEFORE], stamps[row, LAST] = stamps[row, LAST] if joined else stamp, stamp
         for axis in range(3):
-            poses[row, BEFORE, axis], poses[row, LAST, axis] = (
-                poses[row, LAST, axis],
-                seen[index, axis],
-            )
+            poses[row, BEFORE, axis] = poses[row, LAST, axis]
+            poses[row, LAST, axis] = seen[index, axis]
+        speed = math.hypot(courses[row, 0], courses[row, 1])
         tracked = math.hypot(velocities[index, 0], velocities[index, 1])
-        standing[row] = _stands(
-            math.hypot(courses[row, 0], courses[row, 1]), courses[row, 2], tracked
-        )
+        standing[row] = _stands(speed, courses[row, 2], tracked)
 
 
 @helper

@@ -3,7 +3,7 @@
 from collections import deque
 from statistics import median_low
 
-_STEPS = 9  # a median of this many ignores jitter, lost frames and pauses
+_STEPS = 9  # periods: a median of this many ignores jitter, lost frames and pauses
 
 
 class Period:

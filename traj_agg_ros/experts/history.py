@@ -14,9 +14,9 @@ from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.rigid import moved_poses
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP
 
-_MIN_SPACING = SECOND // 50  # of kept frames, which bounds the memory behind a fast tracker
-_MAX_SPACING = 2.5  # seconds; frames further apart are not interpolated
-_NEAR = 0.03  # seconds; a sighting this close to a grid time counts as seen there
+_MIN_SPACING = SECOND // 50  # ns between kept frames, which bounds the memory behind a fast tracker
+_MAX_SPACING = 2.5  # s unseen, after which it starts afresh: 2.5 periods of a 1 Hz tracker
+_NEAR = 0.03  # s from a grid time at which a sighting counts as there, to allow for jitter
 
 
 class _Frame(NamedTuple):
@@ -40,9 +40,8 @@ class History:
         self._table = AgentTable()
 
     def add(self, tracks: Tracks) -> None:
-        if (
-            step := self._table.observe(tracks).step
-        ) is not None:  # which is not the agents' motion
+        step = self._table.observe(tracks).step
+        if step is not None:  # which is not the agents' motion
             self._frames = deque(f._replace(poses=moved_poses(f.poses, step)) for f in self._frames)
         frames = self._frames
         if len(frames) > 1 and frames[-1].stamp - frames[-2].stamp < self._spacing:

@@ -28,7 +28,7 @@ _DRIFT = np.array(
     ]
 )
 _GROWTH = np.array([1.45, 1.5, 0.8])  # the power of time that each row grows by
-_FLOOR = np.array([0.02, 0.02, 0.01])
+_FLOOR = np.array([0.02, 0.02, 0.01])  # m, m and rad: no tracker is more exact
 _DOUBT = 1.3  # the filter's own variance is too small by this much
 _TREND_SECONDS = 3.4  # an acceleration fades with this time constant
 _ON_FOOT = 0.3  # of a vehicle's braking and acceleration

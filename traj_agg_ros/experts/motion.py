@@ -11,12 +11,12 @@ from traj_agg_ros.experts.protocol import HISTORY_STEP
 
 _JERK = 0.1  # m²/s⁵: the spectral density of the filter's white jerk
 _SPEED_PRIOR, _ACCELERATION_PRIOR = 15.0, 1.0  # standard deviations before the first sighting
-_MIN_NOISE, _USUAL_NOISE = 0.01, 0.1  # metres
+_MIN_NOISE, _USUAL_NOISE = 0.01, 0.1  # metres: a smoothed track's, and a live tracker's
 _VELOCITY_NOISE = 0.02  # m/s, of a velocity from a tracker whose positions are exact
 _VELOCITY_NOISE_PER_METRE = 2.0  # and what each metre of position noise adds to it
 _GATE = 9.0  # squared standard deviations, past which a tracker's velocity is trusted less
 _SLACK = 1.5  # m/s that it may always differ by from what the positions say
-_MOVING = 0.5  # m/s
+_MOVING = 0.5  # m/s: the direction of slower motion is mostly noise
 
 
 @dataclass(slots=True)

@@ -10,12 +10,12 @@ from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.intake.liveness import Liveness
 from traj_agg_ros.core.intake.timeline import MAX_LEAD
-from traj_agg_ros.core.intake.timing import Answer
+from traj_agg_ros.core.intake.timing import Answer, offset_text
 from traj_agg_ros.core.problems import TRACKS, Problems, report_agents
 from traj_agg_ros.core.settings import Settings
 
 _KEPT_ANSWERS = 2  # of each expert: its newest may be for a later frame than the one that goes out
-GUARDED_AGE = SECOND  # the guarded expert's last answer stands this long, whatever `max_age` is
+GUARDED_AGE = SECOND  # ns that the guarded expert's last answer stands, to outlast a hiccup
 _FAR_APART = 1 << 62  # ns: more than any two stamps differ by
 _stamp, _size = map(attrgetter, ("stamp", "size"))
 
@@ -261,9 +261,8 @@ class Aligner:
             if not answer.inferred:  # or the clash is of our own making
                 self._problems.add(name, reason, detail)
         elif self._to_carry(name, following) is None:
-            self._problems.add(
-                name, reason, f"{detail}, and `max_age` {self._max_age / SECOND:g} s"
-            )
+            detail += f", and `max_age` {self._max_age / SECOND:g} s"
+            self._problems.add(name, reason, detail)
 
     def _why_late(self, name: str, stamp: int, now: int) -> tuple[str, str]:
         """Say why a message missed its frame. A source that was in time is waited for again."""
@@ -292,7 +291,7 @@ class Aligner:
 
     def _close(self, frame: Frame) -> bool:
         """Note who answered, and who is carried. False if the frame should not be published."""
-        if frame.tracks is None and self._is_off_beat(frame):
+        if frame.tracks is None and self._falls_between(frame):
             return False
         if self._published and frame.stamp <= self._published[-1].stamp:
             return False
@@ -313,26 +312,21 @@ class Aligner:
             frame.guarded = frame.answers.get(self.guarded) or self._last_guarded(frame.stamp)
         return True
 
-    def _is_off_beat(self, frame: Frame) -> bool:
+    def _falls_between(self, frame: Frame) -> bool:
         """Report a frame that falls between others. True if it would only add flicker."""
-        offset = min(
-            (frame.stamp - tracked for tracked in self._tracked), key=abs, default=_FAR_APART
-        )
+        offset = min((frame.stamp - other for other in self._tracked), key=abs, default=_FAR_APART)
         last = self._published[-1] if self._published else None
         gap = frame.stamp - last.stamp if last else _FAR_APART
-        beat = self.sources[TRACKS].period.shortest - self.tolerance
+        period = self.sources[TRACKS].period.shortest - self.tolerance
         for name in frame.answers:
-            own_beat = self.sources[name].period.shortest - self.tolerance
-            if self.tolerance < abs(offset) < min(beat, own_beat):
+            own_period = self.sources[name].period.shortest - self.tolerance
+            if self.tolerance < abs(offset) < min(period, own_period):
                 self._problems.add(name, "stamp_mismatch", self._mismatch(offset, "the tracks"))
-            elif last and name not in last.sources and gap < own_beat:
+            elif last and name not in last.sources and gap < own_period:
                 self._problems.add(name, "stamp_mismatch", self._mismatch(gap, "other experts"))
         if last is None or TRACKS not in last.sources:
             return False
-        return gap < beat and bool(last.sources - {TRACKS, *frame.answers})
+        return gap < period and bool(last.sources - {TRACKS, *frame.answers})
 
     def _mismatch(self, offset: int, other: str) -> str:
-        return (
-            f"its stamps are {abs(offset) / 1e6:.0f} ms {'after' if offset > 0 else 'before'}"
-            f" {other}, and the tolerance is {self.tolerance / 1e6:.0f} ms"
-        )
+        return f"{offset_text(offset)} {other}, and the tolerance is {self.tolerance / 1e6:.0f} ms"

@@ -16,8 +16,8 @@ from traj_agg_ros.core.limits import MAX_COORDINATE, MAX_MODES, MAX_VARIANCE, MI
 from traj_agg_ros.core.problems import Report, report_agents
 from traj_agg_ros.errors import MessageError
 
-# An agent's verdict is an index into this table. All but the first two leave the agent out.
-_VERDICTS = (
+# An agent's fault is an index into this table. All but the first two leave the agent out.
+_FAULTS = (
     ("", ""),
     ("unnormalised", "`probabilities` do not sum to 1, and were rescaled"),
     ("repeated_id", "it is in `ids` twice; the first is kept"),
@@ -46,10 +46,10 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
     sizes = _optional("sizes", tracks.sizes, np.float32, (agents, 2))
     if classes is not None:
         classes[classes > _LAST_CLASS] = AgentClass.UNKNOWN
-    verdicts = np.zeros(agents, np.uint8)
+    faults = np.zeros(agents, np.uint8)
     if not (finite := np.abs(poses) <= MAX_COORDINATE).all():
         poses[~finite[:, 2], 2] = math.nan
-        verdicts[~finite[:, :2].all(axis=1)] = _POSE
+        faults[~finite[:, :2].all(axis=1)] = _POSE
     checked = replace(
         tracks,
         stamp=int(tracks.stamp),
@@ -59,16 +59,16 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
         velocities=velocities,
         sizes=sizes,
     )
-    sound = _sound(verdicts, ids, report)
+    sound = _report_faults(faults, ids, report)
     return checked if sound is None else checked.select(sound)
 
 
 def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     """`mixture` without its bad agents, normalised. Raises MessageError if none is usable."""
-    checked, verdicts = _judged(mixture)
-    if checked.covariances is not None and _COVARIANCE in verdicts.tolist():
-        checked, verdicts = _judged(replace(mixture, covariances=mended(checked.covariances)))
-    sound = _sound(verdicts, checked.ids, report)
+    checked, faults = _with_faults(mixture)
+    if checked.covariances is not None and _COVARIANCE in faults.tolist():
+        checked, faults = _with_faults(replace(mixture, covariances=mended(checked.covariances)))
+    sound = _report_faults(faults, checked.ids, report)
     return checked if sound is None else checked.select(sound)
 
 
@@ -88,17 +88,17 @@ def mended(covariances: Array) -> Array:
         return np.stack([xx, xy.clip(-largest, largest), yy, hh], axis=-1).astype(np.float32)
 
 
-def _judged(mixture: Mixture) -> tuple[Mixture, Array]:
+def _with_faults(mixture: Mixture) -> tuple[Mixture, Array]:
     checked = _in_shape(mixture)
     covariances = NO_COVARIANCES if checked.covariances is None else checked.covariances
     arrays = _Arrays(
         checked.mode_counts, checked.origins.ravel(), checked.probabilities,
         checked.means.ravel(), covariances.ravel(), checked.lengths, checked.steps,
     )  # fmt: skip
-    verdicts = np.zeros(len(checked.ids), np.uint8)
-    if _judge(arrays, verdicts):
+    faults = np.zeros(len(checked.ids), np.uint8)
+    if _find_faults(arrays, faults):
         checked = PartialMixture(*(getattr(checked, field.name) for field in fields(checked)))
-    return checked, verdicts
+    return checked, faults
 
 
 def compile_checks() -> None:
@@ -134,16 +134,16 @@ def _in_shape(mixture: Mixture) -> Mixture:
     )
 
 
-def _sound(verdicts: Array, ids: Array, report: Report) -> Array | None:
+def _report_faults(faults: Array, ids: Array, report: Report) -> Array | None:
     """Report each kind of fault once. Returns the mask of the agents to keep, or None for all."""
     if len(set(ids.tolist())) < len(ids):
         firsts = np.unique(ids, return_index=True)[1]
-        verdicts[np.delete(np.arange(len(ids)), firsts)] = _REPEATED
-    if not np.count_nonzero(verdicts):
+        faults[np.delete(np.arange(len(ids)), firsts)] = _REPEATED
+    if not np.count_nonzero(faults):
         return None
-    for verdict in np.unique(verdicts[verdicts > _SOUND]):
-        report_agents(report, *_VERDICTS[verdict], ids[verdicts == verdict])
-    sound = verdicts <= _UNNORMALISED
+    for fault in np.unique(faults[faults > _SOUND]):
+        report_agents(report, *_FAULTS[fault], ids[faults == fault])
+    sound = faults <= _UNNORMALISED
     return None if sound.all() else sound
 
 
@@ -194,28 +194,28 @@ class _Arrays(NamedTuple):
 
 
 @kernel
-def _judge(arrays: _Arrays, verdicts: Array) -> bool:
-    """Fill `verdicts` and normalise the probabilities. True if something is given as unknown."""
+def _find_faults(arrays: _Arrays, faults: Array) -> bool:
+    """Fill `faults` and normalise the probabilities. True if something is given as unknown."""
     mode_counts, origins, probabilities, means, covariances, mode_steps, steps = arrays
     # One pass over the whole arrays is vectorised. Only if it fails do we look for the culprit.
     all_sound = _within(means) and _definite(covariances)
     stop, partial = 0, False
-    for agent in range(len(verdicts)):
+    for agent in range(len(faults)):
         start, stop = stop, stop + int(mode_counts[agent])
-        verdict = _normalise(probabilities, start, stop)
+        fault = _normalise(probabilities, start, stop)
         x, y = origins[2 * agent], origins[2 * agent + 1]
         if not (abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE):
-            verdict = _POSE
+            fault = _POSE
         for mode in range(start, stop):
             first, last = mode * steps, mode * steps + int(mode_steps[mode])
             if not 1 <= mode_steps[mode] <= steps:
-                verdict = _STEPS
+                fault = _STEPS
             elif not all_sound:
                 path, terms = means[3 * first : 3 * last], covariances[4 * first : 4 * last]
                 if not (_within(path) and _definite(terms)):
-                    fault = _fault_besides_unknowns(path, terms)
-                    verdict, partial = fault or verdict, partial or not fault
-        verdicts[agent] = verdict
+                    found = _fault_besides_unknowns(path, terms)
+                    fault, partial = found or fault, partial or not found
+        faults[agent] = fault
     return partial
 
 

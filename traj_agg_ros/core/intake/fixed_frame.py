@@ -13,9 +13,9 @@ from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
 from traj_agg_ros.core.rigid import moved_mixture, moved_tracks
 from traj_agg_ros.errors import MessageError
 
-PATIENCE = SECOND // 10  # how long a message waits for its transform
-_RUN = 3  # the tracker has moved to another frame after this many messages in a row
-_MOST_WAITING = 256
+_MAX_WAIT = SECOND // 10  # ns that a message waits for its transform: a period of a slow /tf
+_RUN = 3  # messages in a row in another frame show that the tracker has moved there
+_MOST_WAITING = 256  # messages, which bounds the memory when the clock stands still
 _FIXED = ("map", "world", "odom")  # the usual names, the best first
 _MOVING = re.compile(
     r"\b(base|body|chassis|ego|vehicle|imu|gnss|gps|sensor|camera|cam|radar|laser|lidar|velodyne"
@@ -47,7 +47,7 @@ class FixedFrame:
 
     @property
     def next_deadline(self) -> int | None:
-        return self._waiting[0][2] + PATIENCE if self._waiting else None
+        return self._waiting[0][2] + _MAX_WAIT if self._waiting else None
 
     def needs_transforms(self) -> bool:
         """Whether the messages since the last call, or else those before, had a use for /tf."""
@@ -71,8 +71,12 @@ class FixedFrame:
         """The messages that need wait no longer for a transform, each source's in order."""
         waiting, self._waiting = self._waiting, []
         for index, (source, frame, since) in enumerate(waiting):
-            patient = not flush and since <= now < since + PATIENCE
-            if patient and len(waiting) - index <= _MOST_WAITING and self._must_wait(source, frame):
+            may_wait = not flush and since <= now < since + _MAX_WAIT
+            if (
+                may_wait
+                and len(waiting) - index <= _MOST_WAITING
+                and self._must_wait(source, frame)
+            ):
                 self._waiting.append((source, frame, since))
                 continue
             try:
@@ -82,12 +86,8 @@ class FixedFrame:
                 self._problems.add(source, error.reason, error.detail)
 
     def _checked(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
-        report = self._problems.reporter(source)
-        checked = (
-            check_tracks(frame, report)
-            if isinstance(frame, Tracks)
-            else check_mixture(frame, report)
-        )
+        check: Any = check_tracks if isinstance(frame, Tracks) else check_mixture
+        checked: Tracks | Mixture = check(frame, self._problems.reporter(source))
         checked.frame_id = frame_name(checked.frame_id)
         return checked
 
@@ -96,14 +96,14 @@ class FixedFrame:
             return False
         target = self.name if self.name is not None else self._fixed_frame_of(frame.frame_id)
         return any(source == other for other, _, _ in self._waiting) or self._tree.is_due(
-            target, frame.frame_id, frame.stamp, PATIENCE
+            target, frame.frame_id, frame.stamp, _MAX_WAIT
         )
 
     def _fixed_frame_of(self, name: str) -> str:
         line = self._tree.ancestors(name)
-        if _usual(name) in _FIXED or not self._tree.moves(name):
+        if _bare_name(name) in _FIXED or not self._tree.moves(name):
             return name
-        return next((a for usual in _FIXED for a in line if _usual(a) == usual), line[-1])
+        return next((a for usual in _FIXED for a in line if _bare_name(a) == usual), line[-1])
 
     def _choose(self, source: str, name: str) -> bool:
         """Whether a message in the frame `name` changes the fixed frame."""
@@ -126,8 +126,8 @@ class FixedFrame:
         assert self.name is not None
         if name == self.name:
             self._needs = bool(self._needs)
-            if not self._configured and _usual(name) not in _FIXED:
-                self._doubt(source, name)
+            if not self._configured and _bare_name(name) not in _FIXED:
+                self._warn_if_moving(source, name)
             return frame
         self._needs = True
         try:
@@ -143,10 +143,10 @@ class FixedFrame:
                 return self._checked(source, moved_tracks(frame, motion, self.name))
             return self._checked(source, moved_mixture(frame, motion, self.name))
 
-    def _doubt(self, source: str, name: str) -> None:
+    def _warn_if_moving(self, source: str, name: str) -> None:
         """A frame that is used as it is, though its name does not say that it is fixed."""
         self._needs = True
-        names = " ".join(map(_usual, self._tree.ancestors(name))).replace("_", " ")
+        names = " ".join(map(_bare_name, self._tree.ancestors(name))).replace("_", " ")
         if (
             (source == TRACKS or not self._tracked)
             and _MOVING.search(names)
@@ -160,6 +160,6 @@ class FixedFrame:
             )
 
 
-def _usual(name: str) -> str:
+def _bare_name(name: str) -> str:
     """Without a vehicle's prefix, as in `car_1/odom`."""
     return name.rpartition("/")[2].lower()

@@ -16,11 +16,11 @@ from traj_agg_ros.core.intake.recent import RecentTracks
 
 _KNOTS = np.array([0.1, 0.33, 0.85])  # where the gains are fitted, as shares of the horizon
 _LONGEST = 3.0  # seconds of horizon. Beyond that, the fitted part of a move stays as it is
-_KEPT = 0.95  # of the sums, at each answer
+_KEPT = 0.95  # of the sums at each answer, so the last 20 or so count
 _RIDGE = 0.02  # m², which holds the gains at their start until the departures add up to more
 _USUAL = 3.0  # times the mean: what a departure has beyond that is news, and is taken up whole
 _FLOOR = 0.1  # metres. A sample counts as 1 / (its change + this), which resists outliers
-_MAX_ACCELERATION = 8.0  # m/s², and 1 m/s: a velocity that has changed faster is not believed
+_MAX_ACCELERATION = 8.0  # m/s², a full brake: a velocity that changed faster is not believed
 
 
 def departures(answer: Mixture, tracks: Tracks, recent: RecentTracks) -> Array:
@@ -56,17 +56,14 @@ class Gains:
         known = np.isfinite(found[:, 0, 0] + changes[:, 0, 0])
         found, changes = found[known], changes[known]
 
-        self._sizes = _KEPT * self._sizes + [
-            *np.hypot(found[..., 0], found[..., 1]).sum(0),
-            len(found),
-        ]
+        lengths = np.hypot(found[..., 0], found[..., 1])
+        self._sizes = _KEPT * self._sizes + [*lengths.sum(0), len(found)]
         usual = self._usual(found)
         weights = _FLOOR / (np.hypot(changes[..., 0], changes[..., 1]).mean(axis=1) + _FLOOR)
         missing = changes - _exact(found, leads)
         self._squares = _KEPT * self._squares + np.einsum("a,aix,ajx->ij", weights, usual, usual)
-        self._products = _KEPT * self._products + np.einsum(
-            "a,aix,akx->ik", weights, usual, missing
-        )
+        products = np.einsum("a,aix,akx->ik", weights, usual, missing)
+        self._products = _KEPT * self._products + products
 
     def moves(self, answer: Mixture, found: Array) -> Array:
         """(A, K, 2): what to add to each agent's paths at each step."""

@@ -38,6 +38,7 @@ class Intake:
         self.aligner = Aligner(experts, settings, problems)
         self._learning, self._problems = learning, problems
         self._timeline: Timeline[tuple[str, Tracks | Answer]] = Timeline(problems)
+        self._unpredicted: dict[int, int] = {}  # by agent, the stamp since which it has been
         self._forget()
         self.configure(settings, use_kernels=True)
 
@@ -59,7 +60,7 @@ class Intake:
                 self._restart()
             self._place(source, message, now)
         if flush:
-            self._timeline.discard_strays()
+            self._timeline.discard_outliers()
         for frame in self.aligner.ready(now, flush):
             given = {**frame.answers, **frame.carried}
             if frame.guarded is not None:
@@ -176,4 +177,4 @@ class Intake:
         self._timing = Timing(self._recent, self._problems)
         self._carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
         self._matched: dict[str, tuple[Mixture, Mixture]] = {}
-        self._unpredicted: dict[int, int] = {}  # the stamp since which each agent has been
+        self._unpredicted = {}

@@ -5,7 +5,7 @@ from collections import deque
 from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.core.period import Period
 
-SMOOTHING = 0.1  # the share of the newest value in each running average
+SMOOTHING = 0.1  # the newest value's share in a running average: about 1 s at a usual rate
 
 
 class Liveness:

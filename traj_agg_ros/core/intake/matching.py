@@ -48,7 +48,7 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
     ids, tied = answer.ids, _sums(answer, near * answer.probabilities) > 0
     if not tied.all():
         centres = answer.origins + mean_states_at(answer, tracks.stamp)[:, :2]
-        found = _find_strays(answer.ids, tied, centres, tracks)
+        found = _match_the_rest(answer.ids, tied, centres, tracks)
         ids = np.where(found >= 0, take_rows(tracks.ids, found, 0), ids)
         displaced = np.isin(answer.ids, ids[found >= 0])
         around = np.hypot(*(starts - centres[owners]).T) <= limit
@@ -63,7 +63,7 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
     return _keep_modes(replace(answer, ids=ids), near)
 
 
-def _find_strays(ids: Array, tied: Array, centres: Array, tracks: Tracks) -> Array:
+def _match_the_rest(ids: Array, tied: Array, centres: Array, tracks: Tracks) -> Array:
     """For each agent that is to be matched by position, its row in `tracks`. Otherwise −1."""
     found = by_position(centres, tracks.poses[:, :2])
     # If most need it, the expert numbers agents itself, and the ids that fit do so by chance.

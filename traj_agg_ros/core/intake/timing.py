@@ -37,7 +37,7 @@ class Arrival(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Findings:
+class _Evidence:
     """What one expert's latest answers have shown."""
 
     stamp: int | None = None  # its last, as given
@@ -52,7 +52,7 @@ class _Findings:
 class Timing:
     def __init__(self, recent: RecentTracks, problems: Problems) -> None:
         self._recent, self._problems = recent, problems
-        self._experts: defaultdict[str, _Findings] = defaultdict(_Findings)
+        self._experts: defaultdict[str, _Evidence] = defaultdict(_Evidence)
         self._against_tracker: deque[bool] = deque(maxlen=_VOTES)
 
     @property
@@ -66,20 +66,21 @@ class Timing:
         if not recent.frames or arrival.now - recent.heard_at > longest_gap(recent.period.value):
             return Answer(mixture, stamp)
 
-        on_beat = not arrival.too_early and recent.may_have(stamp, arrival.tolerance)
-        if last is not None and last >= recent.frames[0].stamp:  # one stamp may fit by chance
-            on_beat &= recent.may_have(last, arrival.tolerance)
-        found.right = found.right + 1 if on_beat and not self.tracker_is_wrong else 0
+        # Whether this stamp and the last may both be the tracker's, as one may fit by chance.
+        in_step = not arrival.too_early and recent.may_have(stamp, arrival.tolerance)
+        if last is not None and last >= recent.frames[0].stamp:
+            in_step &= recent.may_have(last, arrival.tolerance)
+        found.right = found.right + 1 if in_step and not self.tracker_is_wrong else 0
         if found.right > _AGREEING and found.right % _EVERY:
             return Answer(mixture, stamp)
 
         sample = start_time.fastest_agents(mixture)
-        offset = self._offset(found, sample, on_beat, arrival, is_first=last is None)
+        offset = self._offset(found, sample, in_step, arrival, is_first=last is None)
         if found.offset is not None:
             self._vote_on_tracker(name, stamp, found.offset)
         if self.tracker_is_wrong:
             return Answer(mixture, stamp)
-        answer = self._moved(name, mixture, offset, on_beat, arrival)
+        answer = self._moved(name, mixture, offset, in_step, arrival)
         if self._starts_at_present(found, replace(sample, stamp=answer.mixture.stamp), arrival):
             early = f"its paths start {mixture.time_step * 1e3:.0f} ms early"
             detail = f"{early}, as its first point is the present pose; they are moved in time"
@@ -91,12 +92,12 @@ class Timing:
         return answer
 
     def _offset(
-        self, found: _Findings, sample: Mixture, on_beat: bool, arrival: Arrival, is_first: bool
+        self, found: _Evidence, sample: Mixture, in_step: bool, arrival: Arrival, is_first: bool
     ) -> int:
         """From the stamp to that of the tracks which the answer was made from, or 0."""
         recent, stamp, tolerance = self._recent, sample.stamp, arrival.tolerance
         copied = start_time.frames_with_origins(sample, recent)
-        stamps = copied if copied or on_beat else start_time.frames_with_starts(sample, recent)
+        stamps = copied if copied or in_step else start_time.frames_with_starts(sample, recent)
         if any(abs(tracked - stamp) <= tolerance for tracked in stamps):
             found.offset = 0
         elif stamps and stamps[-1] - stamps[0] < _SMALLEST:
@@ -104,25 +105,25 @@ class Timing:
             # Origins are only a reference. The paths may rightly have moved on from older ones.
             found.compensates.append(bool(copied) and start_time.lead(sample) / -offset > 0.5)
             found.offset = 0 if _majority(found.compensates) else offset
-            checkable = is_first or not on_beat or recent.has(stamp, tolerance)
+            checkable = is_first or not in_step or recent.has(stamp, tolerance)
             if copied and checkable and abs(offset) <= SECOND:
                 found.offsets.extend([found.offset] * _AGREEING)  # which is proof by itself
         # With no evidence, a stamp that could be right speaks against an offset.
         plausible = len(sample.ids) and abs(stamp - recent.frames[-1].stamp) <= SECOND
-        if on_beat or plausible or found.offset is not None:
+        if in_step or plausible or found.offset is not None:
             found.offsets.append(found.offset or 0)
         if len(found.offsets) == _AGREEING and all(found.offsets):
             return found.offset or median_low(found.offsets)
         return 0
 
     def _moved(
-        self, name: str, mixture: Mixture, offset: int, on_beat: bool, arrival: Arrival
+        self, name: str, mixture: Mixture, offset: int, in_step: bool, arrival: Arrival
     ) -> Answer:
         stamp, recent = mixture.stamp, self._recent
-        as_stamped = Answer(mixture, stamp, not (on_beat or recent.has(stamp, arrival.tolerance)))
+        as_stamped = Answer(mixture, stamp, not (in_step or recent.has(stamp, arrival.tolerance)))
         if not offset:
             return as_stamped
-        detail = f"{_apart(-offset)} the tracks that its paths start from"
+        detail = f"{offset_text(-offset)} the tracks that its paths start from"
         self._problems.add(name, "stamp_mismatch", detail)
         start = stamp + offset
         if tracked := recent.has(start, max(arrival.tolerance, recent.period.value // 4)):
@@ -132,7 +133,7 @@ class Timing:
         # Its own frame is gone, so it goes into the one that it names.
         return as_stamped if as_stamped.between else Answer(replace(mixture, stamp=start), stamp)
 
-    def _starts_at_present(self, found: _Findings, sample: Mixture, arrival: Arrival) -> bool:
+    def _starts_at_present(self, found: _Evidence, sample: Mixture, arrival: Arrival) -> bool:
         in_hand = self._recent.has(sample.stamp, arrival.tolerance)
         checked, found.unchecked = (sample, None) if in_hand else (found.unchecked, sample)
         if checked and self._recent.has(checked.stamp, arrival.tolerance):
@@ -152,7 +153,7 @@ class Timing:
         if shared or not suspect:
             self._against_tracker.append(suspect)
         if suspect and self.tracker_is_wrong:
-            detail = f"{_apart(offset)} those that the experts agree on, so it is ignored"
+            detail = f"{offset_text(offset)} those that the experts agree on, so it is ignored"
             self._problems.add(TRACKS, "stamp_mismatch", detail)
 
 
@@ -160,5 +161,5 @@ def _majority(votes: deque[bool]) -> bool:
     return sum(votes) * 2 > len(votes)
 
 
-def _apart(offset: int) -> str:
+def offset_text(offset: int) -> str:
     return f"its stamps are {abs(offset) / 1e6:.0f} ms {'after' if offset > 0 else 'before'}"

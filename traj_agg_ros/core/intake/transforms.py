@@ -80,15 +80,15 @@ class TransformTree:
         """Whether it is not fixed to its root."""
         return not all(self._links[name].static for name in self.ancestors(frame)[:-1])
 
-    def is_due(self, target: str, source: str, stamp: int, patience: int) -> bool:
-        """Whether a transform that `lookup` would have to guess should come within `patience`."""
+    def is_due(self, target: str, source: str, stamp: int, max_wait: int) -> bool:
+        """Whether a transform that `lookup` would have to guess should come within `max_wait`."""
         try:
             links = [self._links[n].at(stamp) for side in self._route(target, source) for n in side]
         except NoTransformError:
             return False
         return any(
-            link.stamps[-1] < stamp <= link.stamps[-1] + _OVERRUN + patience
-            and link.stamps[-1] + link.period.value <= stamp + patience
+            link.stamps[-1] < stamp <= link.stamps[-1] + _OVERRUN + max_wait
+            and link.stamps[-1] + link.period.value <= stamp + max_wait
             for link in links
             if not link.static
         )

@@ -19,7 +19,7 @@ from traj_agg_ros.recordings.maps import read_map
 
 _LOGGER = getLogger(__name__)
 _SIGNALS_LAST = 3.0  # seconds: older states are unknown
-_SLIP_FADES = 5.0  # metres
+_SLIP_FADES = 5.0  # metres: a vehicle moves the way it faces again within about its length
 
 
 class RuleHierarchy:

@@ -14,8 +14,8 @@ from traj_agg_ros.experts.rules.ways import Ways, ways_of
 SAMPLES = 32
 
 _SWERVES = np.array([0.0, -1.0, 1.0])  # of the paths that follow no lane
-_SWERVE = 0.3  # m/s² sideways
-_TURN_FADES = 4.0  # seconds
+_SWERVE = 0.3  # m/s² sideways, which is about 1.4 m in 3 s
+_TURN_FADES = 4.0  # seconds: about as long as a turn at a junction
 _SETTLING, _LANE_CHANGE = 3.0, 4.0  # seconds to steer onto a lane's line
 _KEPT_OFFSET = 0.7  # drivers stay to one side of their lane, and maps are a little off
 

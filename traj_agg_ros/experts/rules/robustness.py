@@ -11,8 +11,8 @@ _BRAKING = 3.0  # m/s² that a driver will use to stop for a light
 _SPEEDING = 2.0  # m/s that drivers allow themselves
 _LEAST_SHARE = 0.25  # of the distance that the present speed would cover
 _PULL_AWAY = 0.25  # m/s² expected of the first vehicle at a green light
-_AT_THE_LINE = 5.0  # metres
-_ALIGNED = 0.3  # radians
+_AT_THE_LINE = 5.0  # metres: about one car
+_ALIGNED = 0.3  # radians off a lane's direction, which an ordinary lane change stays within
 _SHRUNK = 0.75  # tracked boxes are rough, and often overlap a little
 _CLEAR = 3.0  # metres: a larger gap changes no reward
 

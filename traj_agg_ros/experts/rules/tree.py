@@ -15,14 +15,14 @@ KNOTS = 10  # instants after the present at which the rules are checked
 # m/s², added to the present acceleration as that fades
 _FIRST = np.repeat([-7.0, -4.5, -3.0, -1.9, -1.1, -0.5, 0.0, 0.5, 1.1, 1.9], 3)
 _THEN = np.resize([-1.0, 0.0, 1.0], len(_FIRST))
-_FADES = 0.7  # seconds
+_FADES = 0.7  # seconds: about the time that a driver takes to react
 
 # What makes a manoeuvre less likely by a factor of e, before any rule is applied.
 _PUSH = 0.6  # m/s² at first
 _CHANGE = 0.6  # m/s² of change half way
 _STEER = 1.0  # m/s² sideways, to leave the present course
 _CORNER = 1.0  # m/s² sideways, above _COMFORT
-_COMFORT = 3.0
+_COMFORT = 3.0  # m/s² sideways, which drivers seldom exceed
 _OFF_LANE = 2.5  # and the log of that factor, for ignoring lanes that are there
 
 
