@@ -4,6 +4,7 @@ import ast
 import configparser
 import os
 import re
+import shlex
 import subprocess
 import sys
 from importlib import import_module, metadata
@@ -156,6 +157,11 @@ def test_the_systems_python_is_told_to_install_for_the_user_only(tmp_path, monke
     (tmp_path / ("EXTERNALLY-MANAGED" if managed else "other")).touch()
     words = libraries.install_command(libraries.LIBRARIES["numba"]).split()
     assert ("--user" in words, "--break-system-packages" in words) == (True, managed)
+
+
+def test_the_command_can_be_pasted_wherever_python_lies(monkeypatch):
+    monkeypatch.setattr(sys, "executable", python := "/home/a driver's ws/bin/python")
+    assert shlex.split(libraries.install_command(libraries.LIBRARIES["numba"]))[0] == python
 
 
 def test_the_lower_bounds_are_those_that_pip_is_given_and_that_are_tested():

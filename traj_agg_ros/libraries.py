@@ -14,7 +14,7 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import NamedTuple
 
-from traj_agg_ros.errors import UserError
+from traj_agg_ros.errors import UserError, quoted
 
 EXIT_CODE = 78  # EX_CONFIG: starting the node again would not help
 
@@ -78,7 +78,7 @@ def install_command(library: Library) -> str:
 
     A plain `pip install -U numba` brings NumPy 2, which breaks the system's SciPy, pandas and ROS.
     """
-    words = [sys.executable, "-m", "pip", "install"]
+    words = [quoted(sys.executable), "-m", "pip", "install"]
     if sys.prefix == sys.base_prefix:
         words.append("--user")
         if Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists():
