@@ -9,6 +9,7 @@ from traj_agg_ros.cli.main import main
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.state import load_state
 from traj_agg_ros.evaluation.replay import replay
+from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE
 from traj_agg_ros.recordings.bags import BagReader
 
 
@@ -80,9 +81,8 @@ def test_names_stay_text_in_the_csv_and_the_terminal(evaluate, folder, capsys):
 def test_the_output_bag_holds_the_aggregate_and_the_state_starts_a_node(evaluate, folder):
     document = evaluate("bag", "--output", "out", "--state", "state.json")
     with BagReader(folder / "out") as bag:
-        assert dict(bag.counts) == dict.fromkeys(
-            ["/tracks", "/aggregate/predictions", "/aggregate/weights"], 60
-        )
+        counts = {f"/{topic}": 60 for topic in ("tracks", *OUTPUTS)}
+        assert dict(bag.counts) == counts | {f"/{STATE}": 7}
         for (_, _, found), expected in zip(
             bag.frames(["/aggregate/predictions"]), replay("bag"), strict=True
         ):
@@ -141,7 +141,10 @@ def test_a_bad_bag_fails_the_command_but_not_the_other_bags(evaluate, capsys):
         ("--output bag --force", "would replace an input"),
         ("--json bag/bag.mcap --force", "would replace an input"),
         ("--json same --csv same", "would replace --json"),
-        ("bag --state s.json", "take one bag"),
+        ("bag --output out", "takes one bag"),
+        ("bag --state s.json --jobs 2", "in order"),
+        ("--from-state mine.txt", "mine.txt: not a state file"),
+        ("--from-state absent.json", "absent.json"),
         ("--preset papr", "did you mean `paper`"),
         ("--set discont=1", "did you mean `discount`"),
         ("--set discount", "KEY=VALUE"),

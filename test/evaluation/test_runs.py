@@ -9,7 +9,7 @@ from drives import predict, stamp
 
 from traj_agg_ros.core import Aggregate, Settings
 from traj_agg_ros.evaluation.replay import play
-from traj_agg_ros.evaluation.runs import plan_runs
+from traj_agg_ros.evaluation.runs import Runs
 from traj_agg_ros.evaluation.scoring.scores import DECIDING, LEVELLED
 from traj_agg_ros.evaluation.scoring.split import ALONE, STAGES
 from traj_agg_ros.evaluation.verdict import verdict
@@ -114,7 +114,8 @@ def test_a_late_expert_alone_is_as_fresh_as_it_is_beside_one_that_is_waited_for(
 
     experts = {"late": late, "poor": off_by(9.0, steps=10)}
     topics = {name: f"/experts/{name}/predictions" for name in experts}
-    aggregators, rungs = plan_runs(topics, list(experts), [UNTOUCHED])
+    runs = Runs(topics, list(experts), [UNTOUCHED])
+    aggregators, rungs = runs.aggregators, runs.rungs
     used = [[] for _ in aggregators]
     with BagReader(write_drive(tmp_path / "bag", experts, FRAMES, eight_agents)) as reader:
         for _, index, item in play(reader, "/tracks", topics, aggregators):
@@ -130,9 +131,9 @@ def test_a_late_expert_alone_is_as_fresh_as_it_is_beside_one_that_is_waited_for(
 def test_a_guarded_expert_is_guarded_alone_too_and_no_other_is(bag, guarded):
     # Without carrying, the guard adds agents and modes that are in no answer of the frame.
     settings = replace(UNTOUCHED, guarded_expert=guarded, max_age=0)
-    aggregators, rungs = plan_runs({name: name for name in EXPERTS}, list(EXPERTS), [settings])
+    runs = Runs({name: name for name in EXPERTS}, list(EXPERTS), [settings])
     for name in EXPERTS:
-        alone = aggregators[rungs[ALONE, name]].settings
+        alone = runs.aggregators[runs.rungs[ALONE, name]].settings
         assert alone.guarded_expert == (name if name == guarded else "")
     summary = run(bag, settings)
     assert summary["split"]["count"] == summary["models"]["aggregate"]["count"] > 0
@@ -161,5 +162,4 @@ def test_with_modes_by_probability_and_weights_only_the_weights_give_everything(
     ],
 )
 def test_nothing_is_run_twice(topics, variants, count):
-    aggregators, _ = plan_runs(dict(zip("ab", topics, strict=True)), "ab", variants)
-    assert len(aggregators) == count
+    assert len(Runs(dict(zip("ab", topics, strict=True)), "ab", variants).aggregators) == count

@@ -13,7 +13,7 @@ import yaml
 from traj_agg_ros.config.bridge_section import BridgeConfig, bridge_of, has_bridge
 from traj_agg_ros.config.schema import Config, load_config
 from traj_agg_ros.core.settings import PRESETS, Settings
-from traj_agg_ros.core.state import save_state
+from traj_agg_ros.core.state import load_state, save_state
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.batch import evaluate_all
 from traj_agg_ros.evaluation.document import document_of, write_csv, write_json
@@ -44,6 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE",
         help="one setting, over the config and the preset; repeat a key to compare its values")
 
+    add = parser.add_argument_group(
+        "the start", "By default, the node's state if the bag has it, and its settings unless a"
+        " config or a preset is given."
+    ).add_mutually_exclusive_group().add_argument
+    add("--from-state", type=Path, metavar="FILE", help="start from this state file")
+    add("--cold", action="store_true", help="start with nothing learned")
+
     add = parser.add_argument_group("what is scored").add_argument
     add("--tracks", default="", metavar="TOPIC", help="the tracks, where a bag has several")
     add("--expert", action="append", default=[], metavar="[NAME=]TOPIC",
@@ -67,8 +74,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", type=Path, metavar="FILE", help="every result, for scripts")
     add("--csv", type=Path, metavar="FILE", help="every table, for spreadsheets")
     add("--output", type=Path, metavar="BAG",
-        help="the tracks and the aggregate, as a bag; with an Autoware config, the planner's topic")
-    add("--state", type=Path, metavar="FILE", help="what was learned, as a node's `state_file`")
+        help="the tracks and the node's output, as a bag; with an Autoware config, the planner's")
+    add("--state", type=Path, metavar="FILE",
+        help="what was learned, as a node's `state_file`; from several bags, in their order")
     add("--force", action="store_true", help="replace what exists")
 
     add = parser.add_argument_group("many bags").add_mutually_exclusive_group().add_argument
@@ -88,16 +96,29 @@ def run(arguments: argparse.Namespace) -> int:
     variants = {label: Settings.from_mapping(given) for label, given in values.items()}
     bridge, hosted = _autoware(configs, next(iter(values.values())))
     scenes = max(SCENES // len(arguments.bags), _FEWEST_SCENES) if arguments.report else 0
-    jobs = [
-        Job(
-            bag, variants, arguments.tracks, tuple(arguments.expert), next(iter(listed), ()),
-            arguments.horizon or 0.0, scenes, arguments.output, arguments.force,
-            not arguments.no_split, bridge, hosted, arguments.headway,
-        )
-        for bag in arguments.bags
-    ]  # fmt: skip
+    own_settings = configs or any("preset" in given for given in values.values())
+    first = Job(
+        bag=arguments.bags[0],
+        variants=variants,
+        tracks=arguments.tracks,
+        chosen=tuple(arguments.expert),
+        listed=next(iter(listed), ()),
+        horizon=arguments.horizon or 0.0,
+        scenes=scenes,
+        output=arguments.output,
+        overwrite=arguments.force,
+        split=not arguments.no_split,
+        bridge=bridge,
+        hosted=hosted,
+        headway=arguments.headway,
+        changes=None if own_settings else values,
+        state=arguments.from_state and load_state(arguments.from_state),
+        state_source=str(arguments.from_state or ""),
+        cold=arguments.cold,
+    )
+    jobs, in_order = [replace(first, bag=bag) for bag in arguments.bags], bool(arguments.state)
     with progress_bar("Evaluating") as progress:
-        outcomes = evaluate_all(jobs, progress, arguments.jobs, arguments.scheduler)
+        outcomes = evaluate_all(jobs, progress, arguments.jobs, arguments.scheduler, in_order)
     results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     errors = [f.error if str(f.bag) in f.error else f"{f.bag}: {f.error}" for f in failures]
@@ -115,7 +136,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_csv(document, arguments.csv, arguments.force)
     if arguments.state:
         with written_whole(arguments.state, arguments.force) as draft:
-            save_state(draft, results[0].state)
+            save_state(draft, results[-1].state)
     if arguments.report:
         write_report(document, results, arguments.report, arguments.force)
         print(f"Report: {arguments.report.absolute()}")
@@ -133,9 +154,12 @@ def _check(arguments: argparse.Namespace) -> None:
         raise UserError(f"--horizon must be above 0 and at most {MAX_HORIZON:g} seconds")
     if not 0 <= arguments.headway <= _LONGEST_HEADWAY:
         raise UserError(f"--headway must be from 0 to {_LONGEST_HEADWAY:g} seconds")
-    if len(arguments.bags) > 1 and (arguments.output or arguments.state):
-        raise UserError("--output and --state take one bag: each bag is learned from afresh")
-    inputs = [*arguments.bags, *arguments.config, *filter(None, [arguments.baseline])]
+    if len(arguments.bags) > 1 and arguments.output:
+        raise UserError("--output takes one bag")
+    if len(arguments.bags) > 1 and arguments.state and (arguments.jobs > 1 or arguments.scheduler):
+        raise UserError("--state learns through the bags in order, so not with --jobs or a cluster")
+    inputs = [*arguments.bags, *arguments.config]
+    inputs += filter(None, [arguments.baseline, arguments.from_state])
     for pattern in ("metadata.yaml", "*.mcap*", "*.db3*"):
         inputs += [file for bag in arguments.bags for file in bag.glob(pattern)]
     taken = {path.resolve(): "an input" for path in inputs}

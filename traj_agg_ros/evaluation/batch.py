@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
+from typing import Any
 
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.job import Failure, Job, Result
@@ -18,16 +19,26 @@ Outcome = Result | Failure
 
 
 def evaluate_all(
-    jobs: Sequence[Job], progress: Progress, processes: int = 1, scheduler: str = ""
+    jobs: Sequence[Job],
+    progress: Progress,
+    processes: int = 1,
+    scheduler: str = "",
+    in_order: bool = False,
 ) -> list[Outcome]:
-    """An outcome for each job, in their order. One that fails costs the others nothing."""
+    """An outcome for each job, in their order. One that fails costs the others nothing.
+
+    With `in_order`, each starts from the state that the last one left. Those run in this process.
+    """
     if scheduler:
         return _on_cluster(jobs, progress, scheduler)
     if min(processes, len(jobs)) > 1:
         return _in_processes(jobs, progress, min(processes, len(jobs)))
     outcomes: list[Outcome] = []
-    for job in jobs:
+    learned: dict[str, Any] = {}
+    for job in (replace(job, **learned) for job in jobs):
         outcomes.append(_attempt(job, lambda share: progress((len(outcomes) + share) / len(jobs))))
+        if in_order and isinstance(last := outcomes[-1], Result):
+            learned.update(state=last.state, state_source=str(job.bag), continues=True)
     return outcomes
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from traj_agg_ros.colours import expert_colour
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM
+from traj_agg_ros.evaluation.live import DIFFERENT, SETTLING
 from traj_agg_ros.evaluation.planning.totals import FEWEST_PAIRS
 from traj_agg_ros.evaluation.scoring.scores import DECIDING, HEADINGS, LEVELLED
 from traj_agg_ros.evaluation.scoring.split import STAGES
@@ -66,10 +67,16 @@ def colours_of(summary: dict[str, Any]) -> dict[str, str]:
     return {expert["model"]: expert_colour(index) for index, expert in enumerate(experts)}
 
 
+def rivals_of(summary: dict[str, Any]) -> list[str]:
+    """The models of the experts that the aggregate is judged against, which no shadow is."""
+    return [expert["model"] for expert in summary["experts"].values() if not expert.get("shadow")]
+
+
 def label_of(model: str, summary: dict[str, Any]) -> str:
     if model == AGGREGATE and len(summary["settings"]) > 1:
         return f"{AGGREGATE} ({summary['settings'][AGGREGATE]['label']})"
-    return model
+    shadow = model in colours_of(summary) and model not in rivals_of(summary)
+    return f"{model} (shadow)" if shadow else model
 
 
 def lines_of(table: Table, summary: dict[str, Any]) -> Iterator[Line]:
@@ -85,10 +92,17 @@ def lines_of(table: Table, summary: dict[str, Any]) -> Iterator[Line]:
             yield Line(model, label_of(model, summary), _cells(row), *marks, False)
     for model, row in rows.items():
         if not row["compared"]:
-            yield Line(model, model, _cells(row), set(), set(), True)
+            yield Line(model, label_of(model, summary), _cells(row), set(), set(), True)
             if row["count"]:
                 there = _cells(_levelled(row["alongside"]))
                 yield Line(AGGREGATE, f"{AGGREGATE} there", there, set(), set(), True)
+
+
+def breakdowns_of(summary: dict[str, Any]) -> dict[str, dict[str, list[Line]]]:
+    return {
+        part: {name: list(lines_of(table, summary)) for name, table in summary[part].items()}
+        for part in ("by_class", "by_horizon", "by_manoeuvre")
+    }
 
 
 def scope_of(summary: dict[str, Any]) -> str:
@@ -96,6 +110,38 @@ def scope_of(summary: dict[str, Any]) -> str:
     ahead = f"{summary['horizon']:g} s ahead" if summary["horizon"] else "at each bag's own horizon"
     count = summary["models"][AGGREGATE]["count"]
     return f"{count:,} agent-frames from {summary['seconds']:,.0f} s of traffic, {ahead}"
+
+
+def replay_of(bag: dict[str, Any]) -> list[str]:
+    """What one bag's replay started from, and how closely it matches the node's own output."""
+    start, live = bag["start"], bag["live"]
+    state = {
+        "cold": "cold",
+        "bag": f"from the node's state on {start['source']}",
+        "file": f"from the state in {start['source']}",
+        "earlier_bag": f"from the state at the end of {start['source']}",
+    }[start["state"]]
+    if offset := round(start["offset"] or 0, 1):
+        state += f" as of {abs(offset)} s {'after' if offset > 0 else 'before'} the first tracks"
+    settings = ", with the node's settings" * (start["settings"] == "bag")
+    sentences = [f"The replay started {state}{settings}."]
+    if start["followed"]:
+        sentences.append(f"It was kept in step by {_counted(start['followed'], 'later state')}.")
+    if live and live["count"]:
+        whole, settled = (
+            part["count"] and f"{part['differing']:.1%} (at worst {part['metres']:.2f} m)"
+            for part in (live, live["settled"])
+        )
+        later = f", and after the first {SETTLING:g} s, {settled}" if settled else ""
+        sentences.append(
+            f"First modes that are over {DIFFERENT} m from the live output: {whole}{later}."
+        )
+    if live and len(set((frames := live["frames"]).values())) > 1:
+        sentences.append(
+            f"The live output has {frames['live']:,} frames and the replay {frames['replayed']:,},"
+            f" of which {frames['both']:,} are in both."
+        )
+    return sentences
 
 
 def unpredicted_of(summary: dict[str, Any]) -> str:
@@ -202,7 +248,7 @@ def calibration_of(summary: dict[str, Any], expert: str) -> str:
 
 def has_several_experts(summary: dict[str, Any]) -> bool:
     """Whether more than one predicted anything that could be scored."""
-    return sum(bool(summary["models"].get(m, {}).get("coverage")) for m in colours_of(summary)) > 1
+    return sum(bool(summary["models"].get(m, {}).get("coverage")) for m in rivals_of(summary)) > 1
 
 
 def _counted(count: int, thing: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.evaluation.display import rivals_of
 from traj_agg_ros.evaluation.job import AGGREGATE, Failure, Result
 from traj_agg_ros.evaluation.planning.totals import PLANNER_KEYS, Totals
 from traj_agg_ros.evaluation.planning.worst import LISTED
@@ -77,19 +78,22 @@ def _together(results: Sequence[Result]) -> Document:
     scored = [result for result in results if result.summary["models"][AGGREGATE]["count"]]
     tracks = _joined([result.tracks for result in scored])
     experts = {name: expert for bag in bags for name, expert in bag["experts"].items()}
+    settings = {model: own for bag in bags[::-1] for model, own in bag["settings"].items()}
     horizons = {result.summary["horizon"] for result in scored}
     models = pooled([bag["models"] for bag in bags])
     totals = {n: sum((r.planner[n] for r in results if n in r.planner), Totals()) for n in models}
     whole = {
         "experts": experts,
-        "settings": bags[0]["settings"],
+        "settings": settings,
+        "start": None,
+        "live": None,
         "seconds": sum(bag["seconds"] for bag in bags),
         "frames": sum(bag["frames"] for bag in bags),
         "horizon": horizons.pop() if len(horizons) == 1 else None,
         **planner_parts(models, totals, bags[0]["conflicts"]["headway"]),
         **unpredicted_parts(*(sum(bag[key] for bag in bags) for key in ("unpredicted", "tracked"))),
         "worst": {kind: _worst(bags, kind) for kind in bags[0]["worst"]},
-        "gains": gains(tracks, [e["model"] for e in experts.values()], list(bags[0]["settings"])),
+        "gains": gains(tracks, rivals_of({"experts": experts}), list(settings)),
         "split": split(_joined([result.rungs for result in scored])),
         "resampled": sum(bag["resampled"] for bag in bags),
         "problems": dict(sum((Counter(bag["problems"]) for bag in bags), Counter())),

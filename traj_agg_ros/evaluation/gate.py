@@ -13,6 +13,7 @@ from typing import Any
 from traj_agg_ros.core.frames import AgentClass
 from traj_agg_ros.core.options import refuse_unknown
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.evaluation.display import rivals_of
 from traj_agg_ros.evaluation.document import VERSION, Document
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.planning.totals import PLANNER_KEYS
@@ -158,7 +159,7 @@ def _value(document: Document, wanted: Requirement, model: str = AGGREGATE) -> f
 def _experts(document: Document, wanted: Requirement) -> dict[str, float]:
     return {
         model: value
-        for model in (expert["model"] for expert in document["experts"].values())
+        for model in rivals_of(document)
         if _find(document, *wanted.table, model, "compared")
         and (value := _value(document, wanted, model)) is not None
     }

@@ -31,6 +31,12 @@ class Job:
     bridge: BridgeConfig | None = None  # makes the replay follow Autoware's launch file
     hosted: Mapping[str, ExpertSpec] = field(default_factory=dict)  # run if the bag lacks them
     headway: float = 0.0  # seconds of travel that each ego keeps free ahead
+    #: What each variant changes. If given, they go over the settings that a bag has recorded.
+    changes: Mapping[str, dict[str, Any]] | None = None
+    state: dict[str, Any] | None = None  # to start from, in place of the bag's own
+    state_source: str = ""  # its file, or the bag that it was learned from
+    continues: bool = False  # whether it is an earlier bag's
+    cold: bool = False  # whether to start from no state at all
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,21 @@
 """Evaluates one bag: replay it, score it, and sum it up."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from tempfile import TemporaryFile
-from typing import Any
 
-from traj_agg_ros.core.frames import SECOND, Aggregate
-from traj_agg_ros.core.problems import TRACKS, Problems
+from traj_agg_ros.core.frames import Aggregate, Mixture, Tracks, Transforms
+from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.evaluation.hosting import hosted_topic
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
+from traj_agg_ros.evaluation.live import LiveMatch
 from traj_agg_ros.evaluation.planner_output import own_tracks, planner_output, predictor_topics
 from traj_agg_ros.evaluation.planning.review import Review
+from traj_agg_ros.evaluation.problem_times import ProblemTimes
 from traj_agg_ros.evaluation.replay import Progress, play
-from traj_agg_ros.evaluation.runs import plan_runs
+from traj_agg_ros.evaluation.runs import Runs
 from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
 from traj_agg_ros.evaluation.scoring.gains import gains
 from traj_agg_ros.evaluation.scoring.hindsight import hindsight_weights
@@ -24,7 +24,9 @@ from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scorer import Scorer
 from traj_agg_ros.evaluation.scoring.split import Ladder, split
 from traj_agg_ros.evaluation.scoring.tally import Tally
+from traj_agg_ros.evaluation.start import Start, output_topic
 from traj_agg_ros.evaluation.tables import curves_of, planner_parts, tables_of, unpredicted_parts
+from traj_agg_ros.interfaces.outputs import PREDICTIONS, Outputs
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
 from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
 
@@ -35,37 +37,50 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
     with ExitStack() as stack:
         bag = stack.enter_context(BagReader(job.bag))
         tracks, topics = _topics(bag, job)
+        start = Start(bag, job, tracks, topics)
+        topics = start.topics
         hosted = {n: spec for n, spec in job.hosted.items() if topics.get(n) == hosted_topic(n)}
-        variants = [AGGREGATE, *(f"{AGGREGATE} ({label})" for label in list(job.variants)[1:])]
+        variants = [AGGREGATE, *(f"{AGGREGATE} ({label})" for label in list(start.variants)[1:])]
         experts = _model_names(list(topics), [*variants, UNIFORM, HINDSIGHT])
-        aggregators, runs = plan_runs(topics, experts, list(job.variants.values()), job.split)
-        first = aggregators[0]
+        runs = Runs(topics, experts, list(start.variants.values()), job.split)
+        start.restore(runs)
+        first, settings = runs.aggregators[0], runs.aggregators[0].settings
         ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
-        scorer = Scorer(first.settings, len(variants), len(aggregators), job.horizon, ledger)
-        times = _ProblemTimes(first.problems)
+        scorer = Scorer(settings, len(variants), len(runs.aggregators), job.horizon, ledger)
+        promoted = runs.aggregators[len(variants) - 1]
+        times = ProblemTimes(first.problems, dict.fromkeys(start.shadows, promoted.problems))
+        live = LiveMatch(live_topic := output_topic(bag, tracks, PREDICTIONS))
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
-        planner = None
+        outputs, planner = Outputs(first), None
         if output and job.bridge:
             planner = planner_output(bag, job.bridge, tracks, topics, output)
 
         # Replay, and note every error as its truth comes in.
         for now, run, item in play(
-            bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE), hosted
-        ):
+            bag, tracks, topics, runs.aggregators, lambda share: progress(share * _REPLAY_SHARE),
+            hosted, live_topic,
+        ):  # fmt: skip
             times.note(now)
             if planner and run == 0:
                 planner.advance(now)
-            if not isinstance(item, Aggregate):
-                for placed in scorer.add_tracks(item, now):
-                    if output:
-                        output.write("tracks", placed, now)
-                continue
-            scorer.add_aggregate(run, item)
-            if output and run == 0:
-                output.write("aggregate/predictions", item.mixture, now)
-                output.write("aggregate/weights", item.weights, now)
+            published, placed = [], []
+            if isinstance(item, Mixture):
+                live.add("live", item)
+            elif isinstance(item, Tracks | Transforms):
+                placed = scorer.add_tracks(item, now)
+            elif isinstance(item, Aggregate):
+                scorer.add_aggregate(run, item)
+                published = [item] * (run == 0)
+            for aggregate in published:
+                if live_topic:
+                    live.add("replayed", aggregate.mixture)
                 if planner:
-                    planner.add_aggregate(item.mixture, now)
+                    planner.add_aggregate(aggregate.mixture, now)
+            if output and run == 0:
+                own = [*outputs.of(*published), *outputs.state()]
+                for topic, frame in [*(("tracks", frame) for frame in placed), *own]:
+                    output.write(topic, frame, now)
+            start.advance(runs, now, published[0].mixture.stamp if published else None)
         scorer.flush()
         times.note()
         if planner:
@@ -75,10 +90,11 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         comparison = plan_comparison(
             ledger, scorer.horizons, len(topics), len(variants), job.horizon
         )
+        rivals = [e for name, e in zip(topics, experts, strict=True) if name not in start.shadows]
         hindsight = hindsight_weights(ledger, comparison, len(topics))
-        tally = Tally(comparison, hindsight, ledger.frames, first.settings)
-        ladder = Ladder(comparison, experts, runs)
-        review = Review(comparison, hindsight, job.headway)
+        tally = Tally(comparison, hindsight, ledger.frames, settings)
+        ladder = Ladder(comparison, experts, rivals, runs.rungs)
+        review = Review(comparison, hindsight, job.headway, [e in rivals for e in experts])
         scenes = Scenes(job.scenes, ledger.frames, comparison.horizon)
         for done, (outline, detail) in enumerate(ledger, 1):
             scenes.offer(detail.snapshot)
@@ -96,21 +112,26 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
     sums = {name: by_track[:, index] for index, name in enumerate(models) if compared[index]}
     if not len(by_track):
         bag.warn("nothing_scored", "no prediction is followed by tracks for its whole horizon")
-    tables, totals = (
-        tables_of(tally, comparison, models),
-        dict(zip(models, review.tally.totals, strict=True)),
-    )
+    tables = tables_of(tally, comparison, models)
+    totals = dict(zip(models, review.tally.totals, strict=True))
     summary = {
         "bag": str(job.bag),
         "tracks_topic": tracks,
         "experts": {
-            name: {"model": model, "topic": topics[name] or None, "hosted": name in hosted}
+            name: {
+                "model": model,
+                "topic": topics[name] or None,
+                "hosted": name in hosted,
+                "shadow": name in start.shadows,
+            }
             for name, model in zip(first.experts, experts, strict=True)
         },
         "settings": {
-            model: {"label": label, **asdict(settings)}
-            for model, (label, settings) in zip(variants, job.variants.items(), strict=True)
+            model: {"label": label, **asdict(own)}
+            for model, (label, own) in zip(variants, start.variants.items(), strict=True)
         },
+        "start": start.summary,
+        "live": live.summary(),
         "seconds": round(scorer.elapsed, 3),
         "frames": ledger.frames,
         "horizon": comparison.horizon or None,
@@ -118,14 +139,14 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         **planner_parts(tables["models"], totals, job.headway),
         **unpredicted_parts(scorer.unpredicted.count, scorer.unpredicted.tracked),
         "worst": review.moments(),
-        "gains": gains(sums, experts, variants),
+        "gains": gains(sums, rivals, variants),
         "split": split(ladder.tracks),
         "resampled": len(by_track),
         "final_weights": dict(zip(first.experts, first.shared_weights.tolist(), strict=True)),
         "final_calibration": {n: _known(s.calibration) for n, s in first.status().items()},
         "final_correction": {k: _known(v) for k, v in first.correction._asdict().items()},
         "hindsight_weights": dict(zip(first.experts, hindsight.tolist(), strict=True)),
-        **_problems(bag, times, {**topics, TRACKS: tracks}),
+        **times.summary(bag, {**topics, TRACKS: tracks}),
     }
     return Result(
         summary, sums, ladder.tracks, curves_of(tally, models), scenes.kept, first.state(), totals
@@ -155,40 +176,3 @@ def _model_names(experts: Sequence[str], ours: Sequence[str]) -> list[str]:
             name += " (expert)"
         names.append(name)
     return names
-
-
-class _ProblemTimes:
-    """The seconds into the bag at which each problem was first and last counted."""
-
-    def __init__(self, problems: Problems) -> None:
-        self.problems = problems
-        self.spans: dict[tuple[str, str], dict[str, float]] = {}
-        self._counts: dict[tuple[str, str], int] = {}
-        self._start: int | None = None
-        self._seconds = 0.0
-
-    def note(self, now: int | None = None) -> None:
-        """Before each thing that the replay brings at `now`, and once at its end."""
-        for key, count in self.problems.counts.items():
-            if count != self._counts.get(key):
-                self._counts[key] = count
-                self.spans.setdefault(key, {"first": self._seconds})["last"] = self._seconds
-        if now is not None:
-            self._start = now if self._start is None else self._start
-            self._seconds = round((now - self._start) / SECOND, 3)
-
-
-def _problems(bag: BagReader, times: _ProblemTimes, topics: Mapping[str, str]) -> dict[str, Any]:
-    timeless = {"first": None, "last": None}
-    details: list[dict[str, Any]] = [
-        {"topic": None, "reason": reason, "count": 1, "detail": sentence, **timeless}
-        for sentence, reason in bag.warnings.items()
-    ]
-    for (source, reason), count in times.problems.counts.most_common():
-        named = {"topic": topics.get(source) or source, "reason": reason, "count": count}
-        detail = times.problems.details[source, reason]
-        details.append({**named, "detail": detail, **times.spans[source, reason]})
-    counts: Counter[str] = Counter()
-    for problem in details:
-        counts[problem["reason"]] += problem["count"]
-    return {"problems": dict(counts), "problem_details": details}

@@ -47,19 +47,25 @@ def play(
     aggregators: Sequence[Aggregator],
     progress: Progress = lambda share: None,
     hosted: Mapping[str, ExpertSpec] | None = None,
-) -> Iterator[tuple[int, int, Tracks | Transforms | Aggregate]]:
+    live: str = "",
+) -> Iterator[tuple[int, int, Tracks | Transforms | Aggregate | Mixture]]:
     """The time, the aggregator's index and the frame, for aggregates, tracks and transforms.
 
     The `hosted` experts are run on the tracks. Their topics are those that `hosted_topic` gives.
+    The mixtures on the topic `live` are passed on too.
     """
     # The topic of the tracks may be an expert's too, and its faults are then that expert's.
     sources = {tracks: TRACKS} | {topic: name for name, topic in experts.items() if topic}
     sources |= dict.fromkeys(transform_topics(bag, tracks), TRANSFORMS)
     sources |= {topic: topic for topic in (signals_topics(bag, tracks) if hosted else ())}
-    arrivals = with_predictions(bag.frames(sources), hosted or {})
+    arrivals = with_predictions(bag.frames({*sources, live}), hosted or {})
     done, now = 0, 0
     for topic, now, frame in arrivals:
         yield from _deadlines(aggregators, now)
+        if topic == live and isinstance(frame, Mixture):
+            yield now, 0, frame
+        if topic not in sources:
+            continue
         if isinstance(frame, Tracks | Transforms):
             yield now, 0, frame
         source, ready = sources[topic], []

@@ -22,6 +22,7 @@ from traj_agg_ros.evaluation.display import (
     label_of,
     lines_of,
     number,
+    replay_of,
     scope_of,
     split_lines,
     split_note,
@@ -70,8 +71,9 @@ def print_summary(document: Document) -> None:
     for metric in _EXPENDABLE:
         if not _fits(_table(document, columns), console):
             del columns[metric]
-    for bag in document["bags"] if many else ():
-        console.print(_text(f"{bag['bag']}: {' '.join(answers_of(bag))}"))
+    for bag in document["bags"]:
+        own = [f"{bag['bag']}:", *answers_of(bag)] if many else []
+        console.print(_text(" ".join([*own, *replay_of(bag)])))
     if document["models"][AGGREGATE]["count"]:
         console.print(_text(f"\n{scope_of(document)}. Distances are metres.", "dim"))
         console.print(_table(document, columns))

@@ -1,5 +1,6 @@
 """Takes a bag's frames from the ledger to its planner metrics and its worst moments."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,11 @@ from traj_agg_ros.evaluation.scoring.truth import steps_of
 class Review:
     """The models are those of `Tally`, and are judged on the agent-frames of its main table."""
 
-    def __init__(self, comparison: Comparison, hindsight: Array, headway: float) -> None:
+    def __init__(
+        self, comparison: Comparison, hindsight: Array, headway: float, mixed: Sequence[bool]
+    ) -> None:
+        """`mixed` says which experts are the aggregate's own, and no shadows."""
+        self._mixed = np.flatnonzero(mixed)
         self._compared = np.append(comparison.compared[comparison.main], [True, True])
         self._mixtures = np.array([np.ones(len(hindsight)), hindsight])
         self._experts, self._horizon, self._headway = len(hindsight), comparison.horizon, headway
@@ -50,7 +55,7 @@ class Review:
         common, apart = predicted[self._compared].all(axis=0), predicted & predicted[self._experts]
         self.tally.add(situation, forecasts, np.where(self._compared[:, None], common, apart))
 
-        behind = ours - np.fmin.reduce(errors[: self._experts])
+        behind = ours - np.fmin.reduce(errors[self._mixed], initial=np.nan)
         self.worst["furthest_off"].add(snapshot, futures.ids, ours)
         self.worst["behind_experts"].add(snapshot, futures.ids, behind)
         return manoeuvres

@@ -35,14 +35,15 @@ _MAX_DELAY = 4 * SECOND  # between the tracks of an instant and its aggregate, e
 class Scorer:
     """Of `runs` aggregators, the first `variants` get every metric, and the rest the deciding ones.
 
-    The first one's frames set the time grid, and which answers count as given in time.
+    The first one's frames set the time grid, and which answers count as given in time. The
+    answers of its shadow experts are those of the last variant, in which they are promoted.
     """
 
     def __init__(
         self, settings: Settings, variants: int, runs: int, horizon: float, ledger: Ledger
     ) -> None:
         self._spread, self._variants, self._runs = settings.spread, variants, runs
-        self._ledger = ledger
+        self._ledger, self._shadows = ledger, settings.shadow_experts
         self._truth = Truth(settings.frame_id, self.flush)
         self._pending: dict[int, dict[int, Aggregate]] = {}
         self._headless: dict[int, bool] = {}
@@ -78,7 +79,8 @@ class Scorer:
             self._newest = stamp
             self._note_horizons(aggregate)
         else:
-            aggregate = replace(aggregate, answers={})  # only the first's are needed
+            kept = {name: own for name, own in aggregate.answers.items() if name in self._shadows}
+            aggregate = replace(aggregate, answers=kept if run == self._variants - 1 else {})
         self._pending.setdefault(stamp, {})[run] = aggregate
         self._score_until(stamp - _MAX_DELAY)  # so that a tracker that stops holds nothing up
 
@@ -104,11 +106,12 @@ class Scorer:
         if 0 not in runs or not runs[0].answers or not (horizons := self.horizons):
             return
         first = runs[0]
-        stamp, time_step, names = (
-            first.mixture.stamp,
-            first.mixture.time_step,
-            first.weights.experts,
-        )
+        stamp, time_step = first.mixture.stamp, first.mixture.time_step
+        names, given = first.weights.experts, dict(first.answers)
+        promoted, grid = runs.get(self._variants - 1, first), next(iter(given.values())).steps
+        for name, own in promoted.answers.items():
+            if name not in given and len((own := resample(own, stamp, time_step, grid)).ids):
+                given[name] = own
         if self._scored is not None:
             self.elapsed += (stamp - self._scored) / SECOND if stamp >= self._scored else time_step
         self._scored = stamp
@@ -119,17 +122,15 @@ class Scorer:
         reach = np.zeros((len(futures.ids), len(names) + self._variants), np.int64)
         answers, experts, spread = {}, {}, set()
         for index, name in enumerate(names):
-            if (answer := first.answers.get(name)) is not None:
-                answers[index] = self._completed(answer, index, first.mixture)
+            if (answer := given.get(name)) is not None:
+                mixed = first if name in first.answers else promoted
+                answers[index] = self._completed(answer, index, mixed.mixture)
                 experts[index] = _measure(answers[index], futures, ends)
                 reach[:, index] = _count_known(experts[index].log_densities)
                 if answer.covariances is None:
                     spread.add(index)
         nobody = first.mixture.select(np.zeros(len(first.mixture.ids), bool))
-        mixtures = [
-            *(first.answers.get(name, nobody) for name in names),
-            *[nobody] * self._variants,
-        ]
+        mixtures = [given.get(name, nobody) for name in names] + [nobody] * self._variants
         scores = np.full((self._runs, len(futures.ids), len(ends), len(KEYS)), np.nan)
         for index, aggregate in runs.items():
             mixture, is_variant = aggregate.mixture, index < self._variants

@@ -6,7 +6,7 @@ aggregator with the same settings. Only what the aggregate gains over the best o
 having several experts.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,12 +36,18 @@ class Ladder:
     """Sums each rung by track, over those of the main table's agent-frames that all rungs have."""
 
     def __init__(
-        self, comparison: Comparison, experts: Sequence[str], runs: Mapping[Rung, int]
+        self,
+        comparison: Comparison,
+        experts: Sequence[str],
+        rivals: Collection[str],
+        runs: Mapping[Rung, int],
     ) -> None:
         """`runs` says which aggregator gives a rung. The others come from the experts' scores."""
         self._horizon, compared = comparison.horizon, comparison.compared[comparison.main]
         self._compared = np.flatnonzero(compared)
-        self._experts = {name: row for row, name in enumerate(experts) if compared[row]}
+        self._experts = {
+            name: row for row, name in enumerate(experts) if compared[row] and name in rivals
+        }
         self._runs = {
             (kind, name): run
             for (kind, name), run in runs.items()
