@@ -40,12 +40,14 @@ def test_one_that_cannot_be_used_says_why(config, message):
 
 
 def test_a_replay_that_follows_the_snapshots_of_a_clip_falls_in_with_the_live_run():
-    live, following, restored = (Aggregator(["a", "b"]) for _ in range(3))
+    live, following, restored = (Aggregator(["a", "b"], Settings(deadline=0.05)) for _ in range(3))
     random, apart = np.random.default_rng(0), []
     for frame in range(260):
         tracks = tracks_at(frame)
         errors = np.sin(frame / 20 + np.arange(6)).reshape(2, 3) + random.normal(0.5, 0.2, (2, 3))
         answers = {name: predict(tracks, e) for name, e in zip("ab", errors, strict=True)}
+        if frame % 4:
+            del answers["b"]  # which is then carried
         runs = [live, following, restored][: 3 if frame > 100 else 1]
         found = [step(aggregator, tracks, answers)[0].mixture for aggregator in runs]
         ends = [mixture.means[mixture.starts[:-1], -1, :2] for mixture in found]

@@ -101,6 +101,12 @@ class Aggregator:
         return self._feedback.stages
 
     @property
+    def learners(self) -> dict[str, object]:
+        """By a name, all that learns: the stages, and what carries each slow expert."""
+        carriers = {f"carrier of {name}": own for name, own in self._intake.carriers.items()}
+        return {**{type(stage).__name__: stage for stage in self.stages}, **carriers}
+
+    @property
     def shared_weights(self) -> Array:
         """What has been learned over all agents, in the order of `experts`."""
         return self.figures()["weight"]

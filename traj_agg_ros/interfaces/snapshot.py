@@ -81,7 +81,7 @@ def unlisted_experts(state: State, experts: Collection[str]) -> str:
 
 def _numbers(aggregator: Aggregator) -> Iterator[tuple[str, Any, str]]:
     """The path, owner and name of each float or array of floats. Integers may be indices."""
-    owners = [(type(stage).__name__, stage) for stage in aggregator.stages]
+    owners = list(aggregator.learners.items())
     for path, owner in owners:  # which grows
         fixed = isinstance(owner, tuple)
         for name in getattr(owner, "_fields", ()) if fixed else getattr(owner, "__dict__", ()):

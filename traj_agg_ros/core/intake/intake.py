@@ -86,7 +86,7 @@ class Intake:
         return not (missing or frame.was_predicted)
 
     def forget_gains(self) -> None:
-        self._carriers.clear()
+        self.carriers.clear()
 
     def _place(self, source: str, message: Tracks | Mixture, now: int) -> None:
         item: Tracks | Answer
@@ -128,16 +128,16 @@ class Intake:
 
     def _add_answer(self, name: str, answer: Answer, now: int) -> None:
         self.aligner.add_answer(name, answer, now)
-        if name in self._carriers and self.aligner.is_kept_to_carry(name, answer):
+        if name in self.carriers and self.aligner.is_kept_to_carry(name, answer):
             # Done between frames, so that the next one does not wait for it.
             mixture = answer.mixture
             if self._tracks_for(mixture.stamp) is not None:
-                self._carriers[name].learn(self._match(name, mixture, mixture.stamp))
+                self.carriers[name].learn(self._match(name, mixture, mixture.stamp))
 
     def _fit(self, name: str, answer: Mixture, frame: Frame) -> Mixture:
         matched = self._match(name, answer, answer.stamp if name in frame.carried else frame.stamp)
         if frame.stamp - answer.stamp > self.aligner.tolerance and self._max_age:
-            return self._carriers[name].carry(matched, frame.stamp, frame.tracks)
+            return self.carriers[name].carry(matched, frame.stamp, frame.tracks)
         return matched
 
     def _fit_guarded(self, answer: Mixture, frame: Frame) -> Mixture:
@@ -175,6 +175,6 @@ class Intake:
     def _forget(self) -> None:
         self._recent = RecentTracks()
         self._timing = Timing(self._recent, self._problems)
-        self._carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
+        self.carriers: defaultdict[str, Carrier] = defaultdict(lambda: Carrier(self._recent))
         self._matched: dict[str, tuple[Mixture, Mixture]] = {}
         self._unpredicted = {}
