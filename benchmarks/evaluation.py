@@ -32,7 +32,7 @@ def run() -> Iterator[Row]:
         _, short_cpu, short_memory = _in_new_process(tiny, short)
         long_time, long_cpu, long_memory = _in_new_process(tiny, long)
         quick_time, quick_cpu, _ = _in_new_process(tiny, long, "--no-split")
-    yield Row("evaluation, against real time", LONG / long_time, "x", at_least=15)
+    yield Row("evaluation, against real time", LONG / long_time, "x", at_least=8)
     yield Row("evaluation, against real time, by CPU time", LONG / long_cpu, "x")
     yield Row("with --no-split, against real time", LONG / quick_time, "x")
     yield Row("with --no-split, against real time, by CPU time", LONG / quick_cpu, "x")

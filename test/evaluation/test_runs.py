@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bag_drives import UNTOUCHED, eight_agents, off_by, summary_of, write_drive
-from drives import predict, stamp
+from drives import predict, step
 
-from traj_agg_ros.core import Aggregate, Settings
-from traj_agg_ros.evaluation.replay import play
-from traj_agg_ros.evaluation.runs import Runs
+from traj_agg_ros.core import Aggregator, Settings
+from traj_agg_ros.evaluation.branches import Branching, Fork
+from traj_agg_ros.evaluation.runs import plan_runs
 from traj_agg_ros.evaluation.scoring.scores import DECIDING, LEVELLED
-from traj_agg_ros.evaluation.scoring.split import ALONE, STAGES
+from traj_agg_ros.evaluation.scoring.split import STAGES, SWITCHES
 from traj_agg_ros.evaluation.verdict import verdict
-from traj_agg_ros.recordings.bags import BagReader
 
 FRAMES = range(30)
 
@@ -46,17 +45,15 @@ def run(bag, settings, *experts):
     return summary_of(bag, variants={"": settings}, chosen=experts)
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings(max_modes=3)], ids=["default", "cut"])
-def test_each_rung_is_what_its_settings_give_and_the_stages_sum_to_the_whole(bag, settings):
-    untouched = replace(settings, correction=False, calibration=False)
-    summary = run(bag, replace(settings, prior=(1, 2)))
-    stages = summary_of(
-        bag,
-        variants={
-            "weights": replace(untouched, prior=(1, 2)),
-            "correction": replace(settings, calibration=False, prior=(1, 2)),
-        },
-    )["models"]
+@pytest.mark.parametrize("modes", [0, 6])
+def test_each_rung_is_what_its_settings_give_and_the_stages_sum_to_the_whole(bag, modes):
+    settings, switches = Settings(max_modes=modes), [dict.fromkeys(SWITCHES, False)]
+    switches += [dict.fromkeys(SWITCHES[place + 1 :], False) for place in range(len(SWITCHES))]
+    untouched, summary = replace(settings, **switches[0]), run(bag, replace(settings, prior=(1, 2)))
+    stages = {
+        stage: summary_of(bag, variants={"": replace(settings, prior=(1, 2), **off)}, split=False)
+        for stage, off in zip(STAGES[1:], switches, strict=True)
+    }
     alone = {
         name: summary_of(bag, variants={"": settings, "untouched": untouched}, chosen=(name,))
         for name in EXPERTS
@@ -71,9 +68,7 @@ def test_each_rung_is_what_its_settings_give_and_the_stages_sum_to_the_whole(bag
         expected = {
             "whole": given[best],
             "ordering": alone[best]["models"]["aggregate (untouched)"][metric],
-            "weights": stages["aggregate"][metric],
-            "correction": stages["aggregate (correction)"][metric],
-            "calibration": summary["models"]["aggregate"][metric],
+            **{stage: own["models"]["aggregate"][metric] for stage, own in stages.items()},
             "aggregating": min(one["models"]["aggregate"][metric] for one in alone.values()),
         }
         assert {part: cell["value"] for part, cell in parts.items()} == pytest.approx(expected)
@@ -113,29 +108,37 @@ def test_a_late_expert_alone_is_as_fresh_as_it_is_beside_one_that_is_waited_for(
         return scattered(3, 3, 0.6)(frame, eight_agents(frame - 2)) if frame >= 2 else None
 
     experts = {"late": late, "poor": off_by(9.0, steps=10)}
-    topics = {name: f"/experts/{name}/predictions" for name in experts}
-    runs = Runs(topics, list(experts), [UNTOUCHED])
-    aggregators, rungs = runs.aggregators, runs.rungs
-    used = [[] for _ in aggregators]
-    with BagReader(write_drive(tmp_path / "bag", experts, FRAMES, eight_agents)) as reader:
-        for _, index, item in play(reader, "/tracks", topics, aggregators):
-            if isinstance(item, Aggregate) and item.mixture.stamp >= stamp(20):
-                used[index].append({name: a.means for name, a in item.answers.items()})
-    assert len(used[0]) == 10
-    for together, alone in zip(used[0], used[rungs[ALONE, "late"]], strict=True):
-        assert list(alone) == ["late"]
-        np.testing.assert_allclose(alone["late"], together["late"], atol=1e-5)
+    path = write_drive(tmp_path / "bag", experts, FRAMES, eight_agents)
+    summary = summary_of(path)
+    alike = summary["split"]["min_ade_1"]["aggregating"]
+    assert alike["expert"] == "late"
+    assert alike["value"] == pytest.approx(summary["models"]["late"]["ordered_min_ade_1"])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [UNTOUCHED, replace(UNTOUCHED, samples=3), replace(UNTOUCHED, guarded_expert="wide")],
+    ids=["plain", "samples", "guarded"],
+)
+def test_a_lone_branch_publishes_what_that_expert_alone_would_with_its_own_guard(settings):
+    branching = Branching(list(EXPERTS), settings, [Fork(only=name) for name in EXPERTS])
+    lone = [
+        Aggregator([name], settings if name == "wide" else replace(settings, guarded_expert=""))
+        for name in EXPERTS
+    ]
+    for frame in range(0, 12, 2):
+        seen = eight_agents(frame)
+        answers = {name: expert(frame, seen) for name, expert in EXPERTS.items()}
+        (together,) = step(branching, seen, answers)
+        for aggregator, branch, name in zip(lone, together.branches, EXPERTS, strict=True):
+            (alone,) = step(aggregator, seen, {name: answers[name]})
+            np.testing.assert_allclose(branch.means, alone.mixture.means, atol=1e-5)
 
 
 @pytest.mark.parametrize("guarded", EXPERTS)
-def test_a_guarded_expert_is_guarded_alone_too_and_no_other_is(bag, guarded):
+def test_the_verdict_says_what_a_guard_costs(bag, guarded):
     # Without carrying, the guard adds agents and modes that are in no answer of the frame.
-    settings = replace(UNTOUCHED, guarded_expert=guarded, max_age=0)
-    runs = Runs({name: name for name in EXPERTS}, list(EXPERTS), [settings])
-    for name in EXPERTS:
-        alone = runs.aggregators[runs.rungs[ALONE, name]].settings
-        assert alone.guarded_expert == (name if name == guarded else "")
-    summary = run(bag, settings)
+    summary = run(bag, replace(UNTOUCHED, guarded_expert=guarded, max_age=0))
     assert summary["split"]["count"] == summary["models"]["aggregate"]["count"] > 0
     own = summary["models"][guarded]["likeliest_ade"]
     assert f"mode of {guarded} on top" in verdict(summary)
@@ -147,19 +150,19 @@ def test_with_modes_by_probability_and_weights_only_the_weights_give_everything(
     assert summary["split"]["count"] == summary["models"]["aggregate"]["count"] == 8 * 10
     for metric in DECIDING:
         gains = {part: cell["gain"] for part, cell in summary["split"][metric].items()}
-        assert (gains["ordering"], gains["correction"], gains["calibration"]) == (0, 0, 0)
+        assert {gains[stage] for stage in ("ordering", *SWITCHES)} == {0}
         assert gains["weights"] == gains["whole"] != 0
 
 
 @pytest.mark.parametrize(
-    ("topics", "variants", "count"),
+    ("topics", "settings", "count"),
     [
-        ("ab", [Settings()], 3 + 2),
-        ("ab", [Settings(), UNTOUCHED], 3 + 2),
-        ("ab", [UNTOUCHED], 1 + 2),
-        ("ab", [Settings(disabled_experts=("b",))], 3),
-        (["a", ""], [UNTOUCHED], 1),
+        ("ab", Settings(max_modes=0), 1 + len(SWITCHES) + 2),
+        ("ab", UNTOUCHED, 1 + 2),
+        ("ab", Settings(disabled_experts=("b",)), 1 + len(SWITCHES)),
+        (["a", ""], UNTOUCHED, 1),
     ],
 )
-def test_nothing_is_run_twice(topics, variants, count):
-    assert len(Runs(dict(zip("ab", topics, strict=True)), "ab", variants).aggregators) == count
+def test_nothing_is_run_twice(topics, settings, count):
+    (_,), rungs = plan_runs(dict(zip("ab", topics, strict=True)), "ab", [settings])
+    assert set(rungs.values()) == set(range(count))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from traj_agg_ros.evaluation.display import NEGLIGIBLE, gain_cell, number
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.scoring.scores import DECIDING
+from traj_agg_ros.evaluation.scoring.split import STAGES
 
 #: What each metric is called in a sentence.
 WORDS = {
@@ -35,7 +36,7 @@ def in_errors(summary: dict[str, Any], part: str) -> list[Difference]:
     """From the best expert in each metric: as it is for `whole`, and else treated alike."""
     found = []
     for metric in DECIDING:
-        gain, ours = summary["split"][metric][part], summary["split"][metric]["calibration"]
+        gain, ours = summary["split"][metric][part], summary["split"][metric][STAGES[-1]]
         cell = gain_cell(metric, gain, gain["value"])
         size = cell.figure.lstrip("+-") + " nats" * (metric == "nll")
         figure = f"{size} {'lower' if gain['gain'] > 0 else 'higher'}"

@@ -15,7 +15,7 @@ from traj_agg_ros.evaluation.planner_output import own_tracks, planner_output, p
 from traj_agg_ros.evaluation.planning.review import Review
 from traj_agg_ros.evaluation.problem_times import ProblemTimes
 from traj_agg_ros.evaluation.replay import Progress, play
-from traj_agg_ros.evaluation.runs import Runs
+from traj_agg_ros.evaluation.runs import plan_runs
 from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
 from traj_agg_ros.evaluation.scoring.gains import gains
 from traj_agg_ros.evaluation.scoring.hindsight import hindsight_weights
@@ -42,12 +42,13 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         hosted = {n: spec for n, spec in job.hosted.items() if topics.get(n) == hosted_topic(n)}
         variants = [AGGREGATE, *(f"{AGGREGATE} ({label})" for label in list(start.variants)[1:])]
         experts = _model_names(list(topics), [*variants, UNIFORM, HINDSIGHT])
-        runs = Runs(topics, experts, list(start.variants.values()), job.split)
-        start.restore(runs)
-        first, settings = runs.aggregators[0], runs.aggregators[0].settings
+        aggregators, rungs = plan_runs(topics, experts, list(start.variants.values()), job.split)
+        start.restore(aggregators)
+        first, settings = aggregators[0], aggregators[0].settings
         ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
-        scorer = Scorer(settings, len(variants), len(runs.aggregators), job.horizon, ledger)
-        promoted = runs.aggregators[len(variants) - 1]
+        runs = max([len(variants) - 1, *rungs.values()]) + 1
+        scorer = Scorer(settings, len(variants), runs, job.horizon, ledger)
+        promoted = aggregators[-1]
         times = ProblemTimes(first.problems, dict.fromkeys(start.shadows, promoted.problems))
         live = LiveMatch(live_topic := output_topic(bag, tracks, PREDICTIONS))
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
@@ -57,7 +58,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
 
         # Replay, and note every error as its truth comes in.
         for now, run, item in play(
-            bag, tracks, topics, runs.aggregators, lambda share: progress(share * _REPLAY_SHARE),
+            bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE),
             hosted, live_topic,
         ):  # fmt: skip
             times.note(now)
@@ -80,7 +81,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
                 own = [*outputs.of(*published), *outputs.state()]
                 for topic, frame in [*(("tracks", frame) for frame in placed), *own]:
                     output.write(topic, frame, now)
-            start.advance(runs, now, published[0].mixture.stamp if published else None)
+            start.advance(aggregators, now, published[0].mixture.stamp if published else None)
         scorer.flush()
         times.note()
         if planner:
@@ -93,7 +94,7 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         rivals = [e for name, e in zip(topics, experts, strict=True) if name not in start.shadows]
         hindsight = hindsight_weights(ledger, comparison, len(topics))
         tally = Tally(comparison, hindsight, ledger.frames, settings)
-        ladder = Ladder(comparison, experts, rivals, runs.rungs)
+        ladder = Ladder(comparison, experts, rivals, rungs)
         review = Review(comparison, hindsight, job.headway, [e in rivals for e in experts])
         scenes = Scenes(job.scenes, ledger.frames, comparison.horizon)
         for done, (outline, detail) in enumerate(ledger, 1):

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from traj_agg_ros.core.aggregator import Aggregator
 from traj_agg_ros.core.frames import Aggregate, Mixture, Tracks, Transforms
 from traj_agg_ros.core.problems import TRACKS, TRANSFORMS
@@ -21,11 +19,6 @@ from traj_agg_ros.recordings.bags.topics import (
 )
 
 Progress = Callable[[float], None]  # told the share of the work that is done
-#: An expert that predicts nobody, and answers as the first aggregator publishes. An aggregator that
-#: lists it waits for the first, up to its `deadline`, and so has a slow expert's answers as fresh.
-PACE = "\0pace"  # which no topic can be named
-_NONE = np.empty(0, np.int64)
-_Published = tuple[int, int, Aggregate]
 
 
 def replay(
@@ -68,10 +61,8 @@ def play(
             continue
         if isinstance(frame, Tracks | Transforms):
             yield now, 0, frame
-        source, ready = sources[topic], []
         for index, aggregator in enumerate(aggregators):
-            ready += [(now, index, found) for found in _feed(aggregator, source, frame, now)]
-        yield from _paced(aggregators, ready)
+            yield from ((now, index, own) for own in _feed(aggregator, sources[topic], frame, now))
         if isinstance(frame, Tracks):
             progress((done := done + 1) / bag.counts[tracks])
     for index, aggregator in enumerate(aggregators):
@@ -90,20 +81,8 @@ def _feed(aggregator: Aggregator, source: str, frame: object, now: int) -> list[
     return []
 
 
-def _paced(aggregators: Sequence[Aggregator], ready: list[_Published]) -> Iterator[_Published]:
-    """What is ready, and then whatever was waiting for the first aggregator's part of that."""
-    yield from ready
-    for now, _, aggregate in (published for published in ready if published[1] == 0):
-        nobody = aggregate.mixture.take(_NONE, _NONE)
-        for index, aggregator in enumerate(aggregators[1:], 1):
-            if PACE in aggregator.experts:
-                released = aggregator.add_predictions(PACE, nobody, now)
-                yield from ((now, index, found) for found in released)
-
-
-def _deadlines(aggregators: Sequence[Aggregator], now: int) -> Iterator[_Published]:
+def _deadlines(aggregators: Sequence[Aggregator], now: int) -> Iterator[tuple[int, int, Aggregate]]:
     """Fire the timer that a node would have set, for each deadline before `now`."""
     for index, aggregator in enumerate(aggregators):
         while (deadline := aggregator.next_deadline) is not None and deadline < now:
-            ready = [(deadline, index, aggregate) for aggregate in aggregator.poll(deadline)]
-            yield from _paced(aggregators, ready)
+            yield from ((deadline, index, aggregate) for aggregate in aggregator.poll(deadline))

@@ -1,16 +1,16 @@
 """The experts, settings and state that a replay starts from: the job's, or the recorded node's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from traj_agg_ros.core.aggregator import Aggregator
 from traj_agg_ros.core.frames import SECOND, Tracks
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import restored_stages
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.job import Job
-from traj_agg_ros.evaluation.runs import Runs, only_of
 from traj_agg_ros.interfaces.messages import Snapshot
 from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE
 from traj_agg_ros.interfaces.snapshot import Opened, follow, open_snapshot, unlisted_experts
@@ -68,16 +68,16 @@ class Start:
             "followed": 0,
         }
 
-    def restore(self, runs: Runs) -> None:
+    def restore(self, aggregators: Sequence[Aggregator]) -> None:
         try:
-            for aggregator in runs.aggregators if self._state else ():
+            for aggregator in aggregators if self._state else ():
                 aggregator.reset()
                 aggregator.restore(self._state or {})
         except UserError as error:
             source = self.summary["source"]
             raise UserError(f"{source}: {error}. --cold starts without a state") from None
 
-    def advance(self, runs: Runs, now: int, published: int | None) -> None:
+    def advance(self, aggregators: Sequence[Aggregator], now: int, published: int | None) -> None:
         """Follow the node up to `now`. `published` is the stamp of a frame that has just gone out.
 
         A state belongs just after the frame of its stamp, though it may arrive after the next one.
@@ -91,18 +91,23 @@ class Start:
                 return
             self._next = next(self._states, None)
             if node := self._open(message):
-                self._follow(runs, node, getattr(message, "restarted", False), stamp == published)
+                self._follow(
+                    aggregators, node, getattr(message, "restarted", False), stamp == published
+                )
 
-    def _follow(self, runs: Runs, node: Opened, restarted: bool, in_time: bool) -> None:
-        first = runs.aggregators[0]
+    def _follow(
+        self, aggregators: Sequence[Aggregator], node: Opened, restarted: bool, in_time: bool
+    ) -> None:
+        first = aggregators[0]
         try:
             if self._node and node.settings != self._node.settings:
                 self._node = node
-                runs.configure(list(self._variants().values()))
+                for aggregator, own in zip(aggregators, self._variants().values(), strict=True):
+                    aggregator.configure(own)
             same = (first.experts, first.settings) == (node.experts, node.settings)
             if self._warm and restarted:
                 self._state = node.state
-                self.restore(runs)
+                self.restore(aggregators)
             elif self._warm and in_time and same:
                 follow(first, node.state)
                 self.summary["followed"] += 1
@@ -112,7 +117,7 @@ class Start:
     def _variants(self) -> dict[str, Settings]:
         variants = dict(self._job.variants)
         if self._node and self._job.changes is not None:
-            own = only_of(self._node.settings, self._node.experts, list(self.topics))
+            own = _only_of(self._node.settings, self._node.experts, list(self.topics))
             added = tuple(name for name in self._added if name not in own.left_out)
             own = replace(own, shadow_experts=own.shadow_experts + added)
             variants = {
@@ -145,3 +150,15 @@ class Start:
             self._bag.warn("bad_state", f"a message on {self._topic} is left out: {error}")
             return None
         return node
+
+
+def _only_of(settings: Settings, experts: Sequence[str], kept: Sequence[str]) -> Settings:
+    """The settings of `experts`, for the line-up `kept`. A newcomer gets the mean prior."""
+    prior = dict(zip(experts, settings.prior, strict=False))
+    return replace(
+        settings,
+        prior=tuple(prior.get(name, sum(prior.values()) / len(prior)) for name in kept if prior),
+        disabled_experts=tuple(name for name in settings.disabled_experts if name in kept),
+        shadow_experts=tuple(name for name in settings.shadow_experts if name in kept),
+        guarded_expert=settings.guarded_expert * (settings.guarded_expert in kept),
+    )

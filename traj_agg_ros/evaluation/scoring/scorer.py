@@ -33,7 +33,7 @@ _MAX_DELAY = 4 * SECOND  # between the tracks of an instant and its aggregate, e
 
 
 class Scorer:
-    """Of `runs` aggregators, the first `variants` get every metric, and the rest the deciding ones.
+    """Of the `runs`, the `variants` get every metric, and the first's branches the deciding ones.
 
     The first one's frames set the time grid, and which answers count as given in time. The
     answers of its shadow experts are those of the last variant, in which they are promoted.
@@ -78,6 +78,10 @@ class Scorer:
                 self.flush()
             self._newest = stamp
             self._note_horizons(aggregate)
+            for index, mixture in enumerate(getattr(aggregate, "branches", ()), self._variants):
+                self._pending.setdefault(stamp, {})[index] = Aggregate(
+                    mixture, aggregate.weights, {}
+                )
         else:
             kept = {name: own for name, own in aggregate.answers.items() if name in self._shadows}
             aggregate = replace(aggregate, answers=kept if run == self._variants - 1 else {})

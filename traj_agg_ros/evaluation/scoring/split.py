@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.learning import stages
 from traj_agg_ros.evaluation.scoring.comparison import Comparison
 from traj_agg_ros.evaluation.scoring.gains import GROUPS, groups_of, intervals
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline
@@ -23,7 +24,10 @@ from traj_agg_ros.evaluation.scoring.scores import (
     MIN_ADE_1,
 )
 
-STAGES = ("ordering", "weights", "correction", "calibration")
+#: The settings that turn the core's stages on, in the order in which each has its last say.
+SWITCHES = tuple(dict.fromkeys(kind.switch for kind in stages.STAGES[::-1] if kind.switch))[::-1]
+#: The ladder. What no switch turns off comes first: for one expert, and then for all of them.
+STAGES = ("ordering", "weights", *SWITCHES)
 GIVEN, ORDERED, ALONE, STAGE = "given", "ordered", "alone", "stage"
 
 Rung = tuple[str, str]  # one of those four, and the expert or the stage
@@ -42,7 +46,7 @@ class Ladder:
         rivals: Collection[str],
         runs: Mapping[Rung, int],
     ) -> None:
-        """`runs` says which aggregator gives a rung. The others come from the experts' scores."""
+        """`runs` says which run gives a rung. The others come from the experts' scores."""
         self._horizon, compared = comparison.horizon, comparison.compared[comparison.main]
         self._compared = np.flatnonzero(compared)
         self._experts = {

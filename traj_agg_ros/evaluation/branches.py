@@ -1,0 +1,148 @@
+"""An aggregator that also gives what it would have published with fewer stages, or one expert.
+
+Such a branch shares the intake, and the stages up to the first that it would do otherwise. It runs
+the core's own stages from there, so it cannot drift from what a user would get with its settings.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from traj_agg_ros.core.aggregator import Aggregator
+from traj_agg_ros.core.frames import Aggregate, Mixture, Weights
+from traj_agg_ros.core.intake.alignment import Frame
+from traj_agg_ros.core.learning.feedback import Feedback
+from traj_agg_ros.core.learning.stage import Draft, Observation, Stage, State, Truth
+from traj_agg_ros.core.learning.stages import STAGES, new_stages
+from traj_agg_ros.core.learning.weights.stage import Weighing
+from traj_agg_ros.core.mixing.guard import guard
+from traj_agg_ros.core.mixing.pooling import nobody
+from traj_agg_ros.core.mixing.sampling import draw
+from traj_agg_ros.core.problems import Problems
+from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.state import restored_stages
+
+
+class Fork(NamedTuple):
+    """How a branch differs."""
+
+    off: tuple[str, ...] = ()  # the stages' switches that it turns off
+    only: str = ""  # the one expert that it keeps
+
+
+@dataclass(slots=True, eq=False)
+class Branched(Aggregate):
+    branches: Sequence[Mixture] = ()
+
+
+class Branching(Aggregator):
+    """Its frames are `Branched`, with a mixture for each of the `forks`."""
+
+    def __init__(self, experts: Sequence[str], settings: Settings, forks: Sequence[Fork]) -> None:
+        super().__init__(experts, settings)
+        self._branches = [_Branch(self.experts, self._feedback.settings, fork) for fork in forks]
+        self.reset()
+
+    @property
+    def stages(self) -> Sequence[Stage]:
+        return [stage for stage in self._feedback.stages if not isinstance(stage, _Branch)]
+
+    def configure(self, settings: Settings) -> None:
+        super().configure(settings)
+        for branch in self._branches:
+            branch.configure(self._feedback.settings)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        for branch in self._branches:
+            branch.start_from(state)
+
+    def _start_from(self, stages: Sequence[Stage]) -> None:
+        stages = list(stages)
+        for branch in sorted(self._branches, key=lambda branch: -branch.shared):
+            branch.start_from(None)
+            stages.insert(branch.shared, branch)
+        super()._start_from(stages)
+
+    def _guard(self, frame: Frame, aggregate: Aggregate) -> Aggregate:
+        own = super()._guard(frame, aggregate)
+        branches = [branch.finish(frame) for branch in self._branches]
+        return Branched(own.mixture, own.weights, own.answers, branches=branches)
+
+
+class _Branch(Stage[None]):
+    """Stands after the `shared` first stages, and takes a copy of each draft through the rest."""
+
+    def __init__(self, experts: Sequence[str], settings: Settings, fork: Fork) -> None:
+        super().__init__(experts, settings, Problems())
+        self._fork = fork
+        self._draft: Draft | None = None
+        self.shared = next(
+            place
+            for place, kind in enumerate(STAGES)
+            if kind.switch in fork.off or (fork.only and not getattr(kind, "per_expert", False))
+        )
+        self._feedback = Feedback([], settings, self.problems)
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        changes: dict[str, Any] = dict.fromkeys(self._fork.off, False)
+        if only := self._fork.only:
+            changes["disabled_experts"] = tuple(name for name in self.experts if name != only)
+            changes["guarded_expert"] = only * (only == settings.guarded_expert)
+            changes["pooling"] = "shared"  # no agent has experts to choose among
+        self.settings = self._feedback.settings = replace(settings, **changes)
+        for stage in self._feedback.stages:
+            stage.configure(self.settings)
+
+    def start_from(self, state: State | None) -> None:
+        line_up = self.experts, self.settings, self.problems
+        stages = restored_stages(state, *line_up) if state else new_stages(*line_up)
+        idle = (Weighing,) if self._fork.only else ()  # a lone expert has all the weight anyway
+        self._feedback.stages = [
+            stage
+            for stage in stages[self.shared :]
+            if stage.switch not in self._fork.off and not isinstance(stage, idle)
+        ]
+
+    def forget_agents(self) -> None:
+        self._feedback.restart()
+
+    def learn(self, seen: Observation, due: Sequence[tuple[None, Truth]]) -> None:
+        self._feedback.add_tracks(seen.tracks)
+        self._feedback.learn_until(seen.tracks.stamp)
+
+    def apply(self, draft: Draft) -> Mapping[int, None]:
+        mixture, only = draft.mixture, self._fork.only
+        kept = np.ones(len(mixture.means), bool)
+        if only:
+            kept &= mixture.sources == self.experts.index(only)
+        counts = np.bincount(mixture.owners[kept], minlength=len(mixture.ids)).astype(np.uint32)
+        if (agents := counts > 0).any():
+            copy = replace(mixture, mode_counts=counts).take(agents, kept)
+            own = self._draft = self._feedback.draft(copy, len(self.experts), None)
+            own.guarded = draft.guarded[agents] & bool(self.settings.guarded_expert)
+            if not only:
+                own.weights = draft.weights.copy()
+            records = [(s, s.apply(own)) for s in self._feedback.stages if s.is_on]
+            self._feedback.remember(own, records)
+        return {}
+
+    def finish(self, frame: Frame) -> Mixture:
+        """What it publishes for this frame, which has had a draft if any expert answered."""
+        draft, self._draft, settings = self._draft, None, self.settings
+        experts, shared = tuple(self.experts), np.zeros(len(self.experts), np.float32)
+        if draft is None:
+            own = nobody(frame.stamp, frame.frame_id, experts, shared, settings)
+        else:
+            mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
+            weights = draft.weights.astype(np.float32)
+            own = Aggregate(
+                mixture, Weights(frame.stamp, experts, shared, mixture.ids, weights), {}
+            )
+        if frame.guarded is not None and settings.guarded_expert:
+            source = experts.index(settings.guarded_expert)
+            own = guard(own, frame.guarded, frame.tracks, source, settings)
+        return own.mixture
