@@ -111,6 +111,7 @@ def test_an_expert_that_the_node_did_not_have_is_a_shadow(evaluate):
     found = evaluate(record("bag", extra={"new": 0.1}), "--no-split", "--report", "out.html")
     assert (found["experts"]["new"]["shadow"], found["live"]["metres"]) == (True, 0)
     assert found["models"]["new"]["min_ade_1"] == pytest.approx(0.1)
+    assert found["start"]["followed"] > 0
 
 
 def test_a_shadow_is_scored_and_changes_neither_the_aggregate_nor_the_verdict(evaluate, capsys):

@@ -139,7 +139,7 @@ def _read(path: Path) -> Document:
     if not isinstance(document, dict) or not {"version", "models"} <= document.keys():
         raise UserError(f"--baseline {path} was not written by `traj-agg evaluate --json`")
     if document["version"] != VERSION:
-        raise UserError(f"--baseline {path} has the version {document['version']}, not {VERSION}")
+        raise UserError(f"--baseline {path} has version {document['version']!r}, not {VERSION}")
     return document
 
 

@@ -18,13 +18,15 @@ class LiveMatch:
     """Pairs the two sides' frames by stamp. An agent that only one side has differs."""
 
     def __init__(self, topic: str) -> None:
-        self._topic, self._paired = topic, 0
+        self.topic, self._paired = topic, 0
         self._frames = {"live": 0, "replayed": 0}
         self._waiting: dict[str, dict[int, Mixture]] = {side: {} for side in self._frames}
         self._first: int | None = None
         self._sums = np.zeros((2, 3))  # throughout and once settled: agents, differing, metres
 
     def add(self, side: str, mixture: Mixture) -> None:
+        if not self.topic:
+            return
         self._frames[side] += 1
         self._first = mixture.stamp if self._first is None else self._first
         waiting, agents = self._waiting[side], np.arange(len(mixture.ids))
@@ -44,8 +46,8 @@ class LiveMatch:
             for n, differing, metres in self._sums.tolist()
         )
         frames = {**self._frames, "both": self._paired}
-        found = {"topic": self._topic, "frames": frames, **whole, "settled": settled}
-        return found if self._topic else None
+        found = {"topic": self.topic, "frames": frames, **whole, "settled": settled}
+        return found if self.topic else None
 
     def _compare(self, live: Mixture, replayed: Mixture, settled: bool) -> None:
         self._paired += 1

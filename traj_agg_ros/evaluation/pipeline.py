@@ -1,20 +1,26 @@
 """Evaluates one bag: replay it, score it, and sum it up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from tempfile import TemporaryFile
 
-from traj_agg_ros.core.frames import Aggregate, Mixture, Tracks, Transforms
+from traj_agg_ros.core.aggregator import Aggregator
+from traj_agg_ros.core.frames import Aggregate, Mixture
 from traj_agg_ros.core.problems import TRACKS
 from traj_agg_ros.evaluation.hosting import hosted_topic
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
 from traj_agg_ros.evaluation.live import LiveMatch
-from traj_agg_ros.evaluation.planner_output import own_tracks, planner_output, predictor_topics
+from traj_agg_ros.evaluation.planner_output import (
+    PlannerOutput,
+    own_tracks,
+    planner_output,
+    predictor_topics,
+)
 from traj_agg_ros.evaluation.planning.review import Review
 from traj_agg_ros.evaluation.problem_times import ProblemTimes
-from traj_agg_ros.evaluation.replay import Progress, play
+from traj_agg_ros.evaluation.replay import Event, Progress, play
 from traj_agg_ros.evaluation.runs import plan_runs
 from traj_agg_ros.evaluation.scoring.comparison import plan_comparison
 from traj_agg_ros.evaluation.scoring.gains import gains
@@ -48,44 +54,19 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         ledger = Ledger(stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile()))
         runs = max([len(variants) - 1, *rungs.values()]) + 1
         scorer = Scorer(settings, len(variants), runs, job.horizon, ledger)
-        promoted = aggregators[-1]
-        times = ProblemTimes(first.problems, dict.fromkeys(start.shadows, promoted.problems))
-        live = LiveMatch(live_topic := output_topic(bag, tracks, PREDICTIONS))
         output = stack.enter_context(BagWriter(job.output, job.overwrite)) if job.output else None
-        outputs, planner = Outputs(first), None
+        planner = None
         if output and job.bridge:
             planner = planner_output(bag, job.bridge, tracks, topics, output)
 
         # Replay, and note every error as its truth comes in.
-        for now, run, item in play(
+        live = LiveMatch(output_topic(bag, tracks, PREDICTIONS))
+        times = ProblemTimes(first.problems, dict.fromkeys(start.shadows, aggregators[-1].problems))
+        events = play(
             bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE),
-            hosted, live_topic,
-        ):  # fmt: skip
-            times.note(now)
-            if planner and run == 0:
-                planner.advance(now)
-            published, placed = [], []
-            if isinstance(item, Mixture):
-                live.add("live", item)
-            elif isinstance(item, Tracks | Transforms):
-                placed = scorer.add_tracks(item, now)
-            elif isinstance(item, Aggregate):
-                scorer.add_aggregate(run, item)
-                published = [item] * (run == 0)
-            for aggregate in published:
-                if live_topic:
-                    live.add("replayed", aggregate.mixture)
-                if planner:
-                    planner.add_aggregate(aggregate.mixture, now)
-            if output and run == 0:
-                own = [*outputs.of(*published), *outputs.state()]
-                for topic, frame in [*(("tracks", frame) for frame in placed), *own]:
-                    output.write(topic, frame, now)
-            start.advance(aggregators, now, published[0].mixture.stamp if published else None)
-        scorer.flush()
-        times.note()
-        if planner:
-            planner.finish()
+            hosted, live.topic,
+        )  # fmt: skip
+        _replay(events, aggregators, start, scorer, live, times, output, planner)
 
         # With the whole bag seen, settle who is compared, and sum up.
         comparison = plan_comparison(
@@ -152,6 +133,45 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
     return Result(
         summary, sums, ladder.tracks, curves_of(tally, models), scenes.kept, first.state(), totals
     )
+
+
+def _replay(
+    events: Iterable[Event],
+    aggregators: Sequence[Aggregator],
+    start: Start,
+    scorer: Scorer,
+    live: LiveMatch,
+    times: ProblemTimes,
+    output: BagWriter | None,
+    planner: PlannerOutput | None,
+) -> None:
+    outputs = Outputs(aggregators[0])
+    for now, run, item in events:
+        times.note(now)
+        if isinstance(item, Aggregate):
+            scorer.add_aggregate(run, item)
+        if run > 0:
+            continue
+        if planner:
+            planner.advance(now)
+        published, placed = [], []
+        if isinstance(item, Aggregate):
+            published.append(item)
+            live.add("replayed", item.mixture)
+            if planner:
+                planner.add_aggregate(item.mixture, now)
+        elif isinstance(item, Mixture):
+            live.add("live", item)
+        else:
+            placed = [("tracks", tracks) for tracks in scorer.add_tracks(item, now)]
+        if output:
+            for topic, frame in (*placed, *outputs.of(*published), *outputs.state()):
+                output.write(topic, frame, now)
+        start.advance(aggregators, now, published[0].mixture.stamp if published else None)
+    scorer.flush()
+    times.note()
+    if planner:
+        planner.finish()
 
 
 def _topics(bag: BagReader, job: Job) -> tuple[str, dict[str, str]]:

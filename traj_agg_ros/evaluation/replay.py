@@ -19,6 +19,7 @@ from traj_agg_ros.recordings.bags.topics import (
 )
 
 Progress = Callable[[float], None]  # told the share of the work that is done
+Event = tuple[int, int, Tracks | Transforms | Aggregate | Mixture]
 
 
 def replay(
@@ -41,7 +42,7 @@ def play(
     progress: Progress = lambda share: None,
     hosted: Mapping[str, ExpertSpec] | None = None,
     live: str = "",
-) -> Iterator[tuple[int, int, Tracks | Transforms | Aggregate | Mixture]]:
+) -> Iterator[Event]:
     """The time, the aggregator's index and the frame, for aggregates, tracks and transforms.
 
     The `hosted` experts are run on the tracks. Their topics are those that `hosted_topic` gives.

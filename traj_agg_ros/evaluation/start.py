@@ -104,7 +104,9 @@ class Start:
                 self._node = node
                 for aggregator, own in zip(aggregators, self._variants().values(), strict=True):
                     aggregator.configure(own)
-            same = (first.experts, first.settings) == (node.experts, node.settings)
+            listed = tuple(name for name in first.experts if name not in self._added)
+            settings = _only_of(first.settings, first.experts, listed)
+            same = (listed, settings) == (node.experts, node.settings)
             if self._warm and restarted:
                 self._state = node.state
                 self.restore(aggregators)

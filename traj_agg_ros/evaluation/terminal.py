@@ -184,6 +184,8 @@ def _table(document: Document, columns: dict[str, str]) -> Table:
         table.add_column(_text(heading), justify="right", no_wrap=True)
     colours = colours_of(document)
     for line in lines_of(document["models"], document):
+        if line.apart and line.model == AGGREGATE and "jitter" in columns:
+            continue  # its planner metrics are known only for the common agent-frames
         style = colours.get(line.model, "bold" if line.model == AGGREGATE else "")
         table.add_row(
             _text(line.label + " *" * line.apart, style),
