@@ -24,9 +24,9 @@ class Group(NamedTuple):
 
 
 GROUPS = (
-    Group("Clean vehicle sites", SMOOTHED, False, -1.41),
-    Group("The same with noise", SMOOTHED, True, -0.63),
-    Group("Real trackers", REAL_TRACKERS, False, -1.07),
+    Group("Clean vehicle sites", SMOOTHED, False, -1.40),
+    Group("The same with noise", SMOOTHED, True, -0.62),
+    Group("Real trackers", REAL_TRACKERS, False, -0.94),
     Group("Published vehicle models", VEHICLE_MODELS, False, -3.04),
     Group("Pedestrians", PEDESTRIANS, False, -0.93),
 )

@@ -58,7 +58,10 @@ def runs_of(site: str, outcomes: Sequence[Outcome]) -> list[Run]:
     first, rows = outcomes[0], [row for outcome in outcomes for row in outcome.rows]
     judged = {row.totals.errors[0].sum() for row in rows}
     if len(judged) > 1 or not all(np.array_equal(o.tracks, first.tracks) for o in outcomes):
-        raise UserError(f"The stages of {site} scored different agents: run it without --resume")
+        raise UserError(
+            f"The stored stages of {site} scored different agents, so some are out of date. "
+            "Delete that site's files in out/study, and run the study again with --resume"
+        )
     runs = []
     for line_up, experts in line_ups(site).items():
         own = [row for row in rows if row.owner in (line_up, *experts)]

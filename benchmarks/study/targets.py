@@ -82,10 +82,15 @@ def _likelihood(results: Sequence[Result]) -> Iterator[Verdict]:
 
 def _conflicts(results: Sequence[Result]) -> Iterator[Verdict]:
     pooled = {own.expert: own.gap for own in planning.conflicts(results)}
-    apart = {f"{own.expert} on {r}": own.gap for r in results for own in planning.conflicts([r])}
+    apart = {}
+    for group in GROUPS:  # a single run has too few pairs
+        for line_up in dict.fromkeys(result.run.line_up for result in group.of(results)):
+            runs = [result for result in group.of(results) if result.run.line_up == line_up]
+            for own in planning.conflicts(runs):
+                apart[f"{own.expert} ({group.name}, {line_up})"] = own.gap
     for target, gaps, most in (
         ("2 points fewer than each expert's, over its runs", pooled, -2),
-        ("In no run more than an expert's", apart, 0),
+        ("In no group and line-up more than an expert's", apart, 0),
     ):
         yield _worst("Missed conflicts, at equal false ones", target, gaps, " points", most)
 
