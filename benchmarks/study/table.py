@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.mixing.modes import Modes
-from traj_agg_ros.core.mixing.ordering import Order, order_modes
+from traj_agg_ros.core.mixing.ordering import Order, list_modes
 
 MAX_MODES, TOP = 8, 6
 LEADS = (1, 3, 5, 10, 15, 20, 30)  # the steps ahead at which a peer may learn
@@ -40,7 +40,7 @@ class Table:
         modes, (middle, end), ades = self._modes
         peak, relative = self._densities
         nll = -(np.log(np.einsum("sn,snk->sk", weights, relative) + 1e-300) + peak).mean(axis=1)
-        listed, masses, _ = order_modes(modes, weights, middle, end, Order(True))
+        listed, masses, *_ = list_modes(modes, weights, middle, end, Order(True))
         top = np.minimum(modes.starts[:-1, None] + np.arange(TOP), modes.starts[1:, None] - 1)
         errors = np.where(masses[top] > 0, ades[listed[top]], np.inf)
         return np.stack([nll, errors[:, 0], errors.min(axis=1)], axis=1)

@@ -38,7 +38,7 @@ def test_values_are_read_as_people_type_them(name, typed, value):
         ({"prior": [1, 0]}, "`prior` must be at least"),
         ({"prior": [1, 1, 1]}, "3 weights for 2 experts"),
         ({"lead_times": []}, "`lead_times` needs"),
-        ({"samples": 6, "max_modes": 6}, "cannot both"),
+        ({"samples": 6, "max_modes": 3}, "cannot both"),
         ({"disabled_experts": ["slwo"]}, "did you mean `slow`"),
     ],
 )

@@ -1,5 +1,6 @@
 """The aggregator: fed tracks, predictions and the time, it returns frames to publish."""
 
+from collections import ChainMap
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -119,7 +120,7 @@ class Aggregator:
 
     def figures(self) -> Figures:
         """The stages' figures by name: a float for the output, or an array over `experts`."""
-        return {key: value for s in self.stages for key, value in s.figures().items()}
+        return dict(ChainMap(*(stage.figures() for stage in self.stages)))
 
     def status(self) -> dict[str, ExpertStatus]:
         """Each expert's recent conduct, as of the last `now`."""

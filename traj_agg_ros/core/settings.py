@@ -45,7 +45,8 @@ class Settings(Table):
         " expected error, or by falling probability.",
         choices=("expected_error", "probability"), live=True)
     max_modes: int = option(
-        0, "Publish at most this many distinct modes for each agent. 0 keeps every mode.",
+        6, "Publish at most this many distinct modes for each agent, the most probable first."
+        " 0 keeps every mode.",
         low=0, high=32, live=True)
     mode_separation: float = option(
         0.5, "With `max_modes`: modes that stay within this many metres are one mode.",
@@ -112,6 +113,9 @@ class Settings(Table):
         " probable stay the most probable, and none falls under a cut-off of up to 0.1.")
     shadow_experts: tuple[str, ...] = option(
         (), "Experts that are checked and scored, but kept out of the output.", str, live=True)
+    reaction: bool = option(
+        True, "Let an expert lead for an agent at once, when the last half second plainly fits it"
+        " and not the others.", live=True)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -120,7 +124,7 @@ class Settings(Table):
             raise UserError(f"`lead_times` needs 1 to 10 values, not {len(self.lead_times)}")
         if 0 < self.time_step < 0.001:
             raise UserError(f"`time_step` must be 0 or at least 0.001, not {self.time_step}")
-        if self.samples and self.max_modes:
+        if self.samples and self.max_modes not in (0, Settings.max_modes):
             raise UserError("`samples` and `max_modes` cannot both be set")
         if self.samples and self.guarded_expert:
             raise UserError(
@@ -144,7 +148,7 @@ class Settings(Table):
         return cls(**{**PRESETS[preset], **changes})
 
 
-_WEIGHTS_ONLY = {"correction": False, "calibration": False}
+_WEIGHTS_ONLY = {"correction": False, "calibration": False, "reaction": False, "max_modes": 0}
 _PAPER = {
     **_WEIGHTS_ONLY,
     "pooling": "shared",

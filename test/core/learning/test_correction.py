@@ -11,7 +11,7 @@ from roundabout import EXPERTS, LEADS, at, changed, messages, places, play
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.core.learning.correction import regression as correction
 from traj_agg_ros.core.learning.correction.features import FEATURES
-from traj_agg_ros.core.learning.correction.features import LEADS as LEARNED_AT
+from traj_agg_ros.core.learning.stage import LEADS as LEARNED_AT
 from traj_agg_ros.core.settings import PRESETS
 from traj_agg_ros.core.state import load_state, save_state
 from traj_agg_ros.errors import UserError
@@ -51,12 +51,14 @@ def test_an_error_that_all_experts_share_is_removed_and_reported(corrected, unto
     assert np.isnan(untouched.aggregator.correction).all()
 
 
-def test_weights_sources_and_order_are_those_of_weights_only(corrected, untouched):
-    for ours, plain in zip(corrected.frames, untouched.frames, strict=True):
-        assert_sound(ours)
-        assert ours.weights.experts == EXPERTS
-        np.testing.assert_array_equal(ours.weights.weights, plain.weights.weights)
-        np.testing.assert_array_equal(ours.mixture.sources, plain.mixture.sources)
+def test_each_expert_is_corrected_as_it_would_be_alone():
+    every_mode = {"max_modes": 0, "mode_order": "probability"}
+    both = play(messages(60, turning=BIASED), **every_mode).frames[-1]
+    assert_sound(both)
+    alone = play(messages(60, turning=BIASED), EXPERTS[1:], **every_mode).frames[-1]
+    own = both.mixture.means[both.mixture.sources == 1]
+    assert abs(own - both.answers[EXPERTS[1]].means).max() > 1
+    np.testing.assert_allclose(own, alone.mixture.means, atol=0.15)  # a first mode is steadied
 
 
 @pytest.mark.parametrize("preset", set(PRESETS) - {"default"})
@@ -144,11 +146,11 @@ def test_it_fades_on_a_site_where_it_does_harm():
     found = errors(play(biased[:600] + right[600:], ["curved"]).frames)
     assert found[190:200].max() < 0.2
     assert found[200:205].min() > 1  # the expert is now right, and is still corrected
-    assert found[290:].max() < 0.1
+    assert found[235:].max() < 0.15
 
 
 def test_a_shift_is_bounded_however_wrong_the_expert_is():
-    aggregator = Aggregator(["a"])
+    aggregator = Aggregator(["a"], Settings(max_modes=1))
     for frame in range(150):
         answer = predict(tracks_at(frame), modes=1)
         answer.means[..., 1] = 5 * LEADS**2
@@ -190,17 +192,16 @@ def test_memory_does_not_grow_on_an_endless_drive():
 
 
 def test_the_coefficients_are_those_of_ridge_regression():
-    ridges = np.array([6] * len(FEATURES) + [0.36] * 2)
-    count = len(ridges)
-    rng, model = np.random.default_rng(0), correction.new_regression(count)
+    count = len(FEATURES)
+    rng, model, ridges = np.random.default_rng(0), correction.new_regression(1), np.full(count, 6)
     x, y = rng.normal(size=(50, count)), rng.normal(size=50)
-    model.sums[0, :2, 0] = x.T @ np.c_[x, y]
-    correction.refit(model, np.ones(4, bool), np.empty((count, count + 1)))
+    model.sums[0, 0, :2, 0] = x.T @ np.c_[x, y]
+    correction.refit(model, np.ones((4, 1), bool))
     prior = np.zeros(count)
     for lead in range(2):
         roots = np.sqrt(ridges * LEARNED_AT[lead])
         expected = np.linalg.lstsq(np.r_[x, np.diag(roots)], np.r_[y, roots * prior], rcond=None)
-        np.testing.assert_allclose(model.coefficients[0, lead, 0], expected[0], atol=1e-12)
+        np.testing.assert_allclose(model.coefficients[0, 0, lead, 0], expected[0], atol=1e-12)
         prior = 0.8 * expected[0]
 
 
@@ -208,21 +209,23 @@ def test_what_it_learned_survives_a_file_and_a_changed_line_up(corrected, untouc
     save_state(tmp_path / "state.json", corrected.aggregator.state())
     aggregator, out = Aggregator(["new", *EXPERTS[::-1]], Settings(disabled_experts=("new",))), []
     aggregator.restore(load_state(tmp_path / "state.json"))
-    for seconds, name, message in messages(5, turning=BIASED):
+    for seconds, name, message in messages(20, turning=BIASED):
         if name == "tracks":
             out += aggregator.add_tracks(message, at(seconds))
         else:
             out += aggregator.add_predictions(name, message, at(seconds))
     assert errors(out[-1:]) < 0.6 * untouched.error
     old, new = (a.status()["curved"].calibration for a in (corrected.aggregator, aggregator))
-    assert new == pytest.approx(old)
+    assert new == pytest.approx(old, rel=0.1)
 
 
 @pytest.mark.parametrize("damage", [None, 3, "", "AAAA", "not base64", "/" * 512])
 def test_a_damaged_section_is_refused_and_changes_nothing(corrected, damage):
     aggregator, state = Aggregator(EXPERTS), corrected.aggregator.state()
     del state["checksums"]
-    keys = [(section, key) for section in ("correction", "calibration") for key in state[section]]
+    sections = "corrections", "calibration", "output_calibration"
+    keys = [(section, key) for section in sections for key in state[section]]
+    keys.remove(("calibration", "widening"))  # only a file without the next section needs it
     for section, key in keys:
         with pytest.raises(UserError, match="damaged"):
             aggregator.restore({**state, section: {**state[section], key: damage}})

@@ -11,11 +11,12 @@ import numpy as np
 
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.agents import LAST, SAME_TIME, Agents, AgentTable, longest_gap, true_pose
-from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.intake.timeline import MAX_LAG
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.stage import Draft, Observation, Stage, Truth
+from traj_agg_ros.core.mixing.previous import Previous
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -50,6 +51,7 @@ class Feedback:
         self._tracks: deque[Tracks] = deque()
         self._waiting: list[_Waiting] = []
         self._size = 0
+        self._previous: Previous | None = None
         self._learned_until: int | None = None
         for stage in self.stages:
             stage.forget_agents()
@@ -67,7 +69,11 @@ class Feedback:
         covered = (
             np.zeros(len(rows), bool) if guarded is None else np.isin(mixture.ids, guarded.ids)
         )
-        return Draft(mixture, weights, covered, agents, rows, self._table.period.value)
+        kinds = take_rows(2 * (agents.classes == AgentClass.PEDESTRIAN) + agents.standing, rows, 0)
+        period, previous = self._table.period.value, self._previous
+        if previous and not 0 < mixture.stamp - previous.stamp <= longest_gap(period):
+            previous = None
+        return Draft(mixture, weights, covered, agents, rows, period, kinds, previous)
 
     def remember(self, draft: Draft, records: Sequence[tuple[Stage, Any]]) -> None:
         """`records` has what each stage's `apply` returned for this finished draft."""
@@ -75,7 +81,7 @@ class Feedback:
         for stage, own in records:
             for step, record in own.items():
                 by_step[step][stage] = record
-        mixture = draft.mixture
+        mixture, self._previous = draft.mixture, Previous(draft.mixture)
         ids, origins = mixture.ids.copy(), mixture.origins.copy()  # the caller gets the mixture's
         for step, kept in by_step.items():
             due = mixture.stamp + nanoseconds((step + 1) * mixture.time_step)

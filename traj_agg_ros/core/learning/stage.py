@@ -1,13 +1,22 @@
 """The one interface of the stages. docs/architecture.md says how to add one."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from traj_agg_ros.core.agents import Agents
+import numpy as np
+
+from traj_agg_ros.core.agents import STEADY, Agents
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
+from traj_agg_ros.core.ids import take_rows
+from traj_agg_ros.core.mixing.previous import Previous
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
+
+LEADS = (0.5, 1.5, 3.0, 5.0)  # seconds ahead at which errors are learned
+KINDS = ("moving", "standing", "moving_pedestrian", "standing_pedestrian")  # each learns apart
+_APART = 1.25  # a lead time that the horizon cuts short must still be this times the one before
 
 Record = TypeVar("Record")
 State = dict[str, Any]
@@ -26,8 +35,28 @@ class Draft:
     agents: Agents  # the table of agents, as of this frame
     rows: Array  # int64 (A,): in that table, or −1 for an agent that is not tracked
     period: int  # the tracker's, in nanoseconds
-    unlisted: Any = None  # the mixture before its modes were listed, and their rows in that
-    listed: Any = None
+    kinds: Array  # int64 (A,): places in KINDS
+    previous: Previous | None  # the first modes of the frame before, if that was recent
+    lead_steps: tuple[int, ...] = field(init=False)  # of as many LEADS as the horizon has room for
+    lead_times: Array = field(init=False)  # the same in seconds
+
+    def __post_init__(self) -> None:
+        steps: list[int] = []
+        for step in self.steps_at(LEADS):
+            if not steps or step + 1 >= _APART * (steps[-1] + 1):
+                steps.append(step)
+        self.lead_steps = tuple(steps)
+        self.lead_times = (np.array(steps) + 1) * self.mixture.time_step
+
+    def previous_at(self, steps: Sequence[int]) -> Array:
+        """complex (A, steps): where the last first modes had the agents at these steps, or NaN."""
+        found = np.full((len(self.rows), len(steps)), math.nan, complex)
+        if self.previous is not None:
+            times = (np.array(steps) + 1) * self.mixture.time_step
+            self.previous.fill(self.mixture, times, found)
+            broken = take_rows(self.agents.stamps[:, STEADY], self.rows, 0) > self.previous.stamp
+            found[broken & (self.rows >= 0)] = math.nan
+        return found
 
     def steps_at(self, leads: Sequence[float]) -> list[int]:
         """The step at which each of these lead times is scored."""
@@ -55,12 +84,19 @@ class Truth(NamedTuple):
     weights: Array  # as the draft had them after the last stage
     guarded: Array
 
+    @property
+    def positions(self) -> Array:
+        """complex (A,)"""
+        return self.poses[:, 0] + 1j * self.poses[:, 1]
+
 
 class Stage(Generic[Record]):
     """A new stage has learned nothing, so the aggregator starts afresh by making new ones."""
 
     #: The setting that turns it on, if it has one. While it is off, it is not applied.
     switch: ClassVar[str] = ""
+    #: Whether it treats each expert just as it would treat that expert alone.
+    per_expert: ClassVar[bool] = False
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         self.experts, self.settings, self.problems = experts, settings, problems
@@ -87,8 +123,8 @@ class Stage(Generic[Record]):
         return {}
 
     def restore(self, state: State) -> None:
-        """Called on a new stage. It runs no kernel, and raises a built-in error for damage."""
+        """Overwrite what was learned. It runs no kernel, and raises a built-in error for damage."""
 
     def figures(self) -> Figures:
-        """By their names on /diagnostics."""
+        """By their names on /diagnostics. Of two with one name, the earlier stage's is shown."""
         return {}

@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 
-from traj_agg_ros.core.learning.calibration.stage import Calibration
+from traj_agg_ros.core.learning.calibration.stage import ExpertCalibration, OutputCalibration
 from traj_agg_ros.core.learning.correction.stage import Correction
+from traj_agg_ros.core.learning.reaction import Reaction
 from traj_agg_ros.core.learning.reduction import Reduction
 from traj_agg_ros.core.learning.stage import Stage
+from traj_agg_ros.core.learning.steadying import Steadying
 from traj_agg_ros.core.learning.weights.stage import Weighing
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 STAGES: tuple[type[Stage], ...] = (
-    Weighing,
-    Reduction,
     Correction,
-    Calibration,
+    ExpertCalibration,
+    Weighing,
+    Reaction,
+    Reduction,
+    Steadying,
+    OutputCalibration,
 )
 
 

@@ -1,5 +1,6 @@
 """All the modes of one frame, grouped by agent."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from traj_agg_ros.core.jit import helper, kernel
 
 #: A row of `poses_at`: the mean, and then the covariance.
 X, Y, HEADING, VAR_X, COV_XY, VAR_Y, VAR_HEADING, TERMS = range(8)
+_ALIKE = 0.5  # metres: modes this near to a centre are averaged, and further ones count for less
 
 
 class Modes(NamedTuple):
@@ -21,6 +23,38 @@ class Modes(NamedTuple):
     sources: Array  # uint16 (M,): and its expert
     probabilities: Array  # float32 (M,)
     steps: Array  # uint32 (M,)
+
+
+class Forecasts(NamedTuple):
+    """A forecast is one expert's modes for one agent. A pooled mixture has E of them."""
+
+    starts: Array  # int64 (E + 1,): each one's first mode
+    agents: Array  # int64 (E,)
+    experts: Array  # int64 (E,)
+    tops: Array  # int64 (E,): its most probable mode
+    centres: Array  # complex (L, E): about its modes' geometric median, or NaN where they ended
+
+
+def forecast_starts(mixture: Mixture) -> Array:
+    assert mixture.sources is not None
+    first = np.zeros(len(mixture.sources) + 1, bool)
+    first[1:-1] = mixture.sources[1:] != mixture.sources[:-1]
+    first[mixture.starts] = True
+    return first.nonzero()[0]
+
+
+def forecasts_of(mixture: Mixture, steps: Sequence[int]) -> Forecasts:
+    """With their centres at these L steps."""
+    modes, starts = modes_of(mixture), forecast_starts(mixture)
+    forecasts = Forecasts(
+        starts=starts,
+        agents=modes.owners[starts[:-1]],
+        experts=modes.sources[starts[:-1]].astype(np.int64),
+        tops=starts[:-1].copy(),
+        centres=np.empty((len(steps), len(starts) - 1), complex),
+    )
+    _find_centres(mixture.means, modes, np.array(steps), forecasts, np.empty(len(modes.owners)))
+    return forecasts
 
 
 def modes_of(mixture: Mixture) -> Modes:
@@ -80,11 +114,12 @@ def _origins(agents: Array, given: Sequence[Array], positions: Array) -> Array:
     return origins[by_distance[agents[by_distance].searchsorted(np.arange(len(chosen)))]]
 
 
-def poses_at(mixture: Mixture, steps: Sequence[int]) -> Array:
-    """float32 (steps, M, TERMS): a copy of every mode's mean and covariance at these steps."""
+def poses_at(mixture: Mixture, steps: Sequence[int], mask: Array | None = None) -> Array:
+    """float32 (steps, M, TERMS): the means and covariances of all modes, or of those in `mask`."""
     assert mixture.covariances is not None
-    poses = np.empty((len(steps), len(mixture.means), TERMS), np.float32)
-    _copy_poses(mixture.means, mixture.covariances, np.array(steps), poses)
+    modes = np.arange(len(mixture.means)) if mask is None else mask.nonzero()[0]
+    poses = np.empty((len(steps), len(modes), TERMS), np.float32)
+    _copy_poses(mixture.means, mixture.covariances, modes, np.array(steps), poses)
     return poses
 
 
@@ -94,7 +129,14 @@ def comparison_steps(steps: int) -> tuple[int, int]:
 
 def comparison_poses(mixture: Mixture) -> Array:
     """Modes are compared at the middle of the horizon, and at its end."""
-    return poses_at(mixture, comparison_steps(mixture.steps))
+    steps = comparison_steps(mixture.steps)
+    poses = poses_at(mixture, steps)
+    if mixture.mode_steps is not None:  # a path that ends early has not stopped: it goes on
+        modes, last = np.arange(len(mixture.means)), mixture.mode_steps.astype(int) - 1
+        before = mixture.means[modes, last - 1, :2] * (last > 0)[:, None]
+        beyond = np.maximum(np.array(steps)[:, None] - last, 0)
+        poses[..., :2] += beyond[..., None] * (mixture.means[modes, last, :2] - before)
+    return poses
 
 
 @helper
@@ -103,10 +145,41 @@ def covariance_of(poses: Array, mode: int) -> Covariance:
 
 
 @kernel
-def _copy_poses(means: Array, covariances: Array, steps: Array, poses: Array) -> None:
-    for mode in range(len(means)):
+def _copy_poses(means: Array, covariances: Array, modes: Array, steps: Array, poses: Array) -> None:
+    for row in range(len(modes)):
         for index in range(len(steps)):
             for term in range(3):
-                poses[index, mode, term] = means[mode, steps[index], term]
+                poses[index, row, term] = means[modes[row], steps[index], term]
             for term in range(4):
-                poses[index, mode, VAR_X + term] = covariances[mode, steps[index], term]
+                poses[index, row, VAR_X + term] = covariances[modes[row], steps[index], term]
+
+
+@kernel
+def _find_centres(means: Array, modes: Modes, steps: Array, out: Forecasts, pulls: Array) -> None:
+    """Two rounds of Weiszfeld's algorithm from the mean, at the last step that the top mode has."""
+    probabilities = modes.probabilities
+    for forecast in range(len(out.tops)):
+        start, stop, top = out.starts[forecast], out.starts[forecast + 1], out.tops[forecast]
+        for mode in range(start, stop):
+            top = mode if probabilities[mode] > probabilities[top] else top
+            pulls[mode] = probabilities[mode]
+        out.tops[forecast], last = top, min(steps[-1], modes.steps[top] - 1)
+        for _ in range(2 if stop > start + 1 else 0):
+            centre = _mean(means, modes, start, stop, last, pulls)
+            for mode in range(start, stop):
+                dx, dy = means[mode, last, 0] - centre.real, means[mode, last, 1] - centre.imag
+                pulls[mode] = probabilities[mode] / math.sqrt(_ALIKE**2 + dx * dx + dy * dy)
+        for lead in range(len(steps)):
+            out.centres[lead, forecast] = _mean(means, modes, start, stop, steps[lead], pulls)
+
+
+@helper
+def _mean(means: Array, modes: Modes, start: int, stop: int, step: int, weights: Array) -> complex:
+    """Of the modes that reach `step`."""
+    x, y, total = 0.0, 0.0, 0.0
+    for mode in range(start, stop):
+        if step < modes.steps[mode]:
+            x += weights[mode] * means[mode, step, 0]
+            y += weights[mode] * means[mode, step, 1]
+            total += weights[mode]
+    return complex(x / total, y / total) if total > 0 else complex(math.nan, math.nan)

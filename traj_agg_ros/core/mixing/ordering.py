@@ -16,6 +16,8 @@ from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_point
 
 _PICKS = 6  # how many modes are placed by expected error when all are kept
 _CANDIDATES = 32  # a bound on the modes that may be picked keeps the work linear in the modes
+_FAR = 0.15  # 1/m: after the first pick, a distance of 1 / this counts double
+_AHEAD = 1.02  # the first mode's probability, at least, over another's
 
 
 class Order(NamedTuple):
@@ -28,47 +30,75 @@ class _Mixtures(NamedTuple):
     starts: Array  # int64 (A + 1,)
     by_mass: Array  # int64 (M,): the modes, with each agent's in falling order of mass
     masses: Array  # float32 (M,)
-    middle: Array  # float32 (M, 7): the poses at the comparison steps
+    middle: Array  # float32 (M, TERMS): the poses at the comparison steps
     end: Array
+    handicaps: Array  # float32 (M,)
 
 
 class _Picks(NamedTuple):
     listed: Array  # int64 (M,): the modes to publish
     counts: Array  # uint32 (A,)
-    masses: Array  # float32 (M,): with `max_modes`, a pick's includes those of the modes near it
+    stand_ins: Array  # int64 (M,): the pick that stands for each mode, with `max_modes`
     picked: Array  # int64: scratch space for one agent's picks
     points: Array  # and for its sigma points
 
 
-def order_modes(
-    modes: Modes, weights: Array, middle: Array, end: Array, order: Order
-) -> tuple[Array, Array, Array]:
-    """The modes to publish, their probabilities, and how many each agent has.
+class Listing(NamedTuple):
+    modes: Array  # int64: those to publish, in their order
+    probabilities: Array  # float32: theirs
+    counts: Array  # uint32 (A,)
+    masses: Array  # float32 (M,): each mode's own probability times its expert's weight
+    stand_ins: Array  # int64 (M,): the published mode that stands for each
 
-    `middle` and `end` are every mode's poses at the comparison steps.
+
+def list_modes(
+    modes: Modes,
+    weights: Array,
+    middle: Array,
+    end: Array,
+    order: Order,
+    handicaps: Array | None = None,
+) -> Listing:
+    """`middle` and `end` are every mode's poses at the comparison steps.
+
+    `handicaps` (M,) are metres that are added to each mode's expected error, for the first pick.
     """
     masses = (weights[modes.owners, modes.sources] * modes.probabilities).astype(np.float32)
-    by_mass = _by_mass(modes.owners, masses)
+    by_mass, stand_ins = np.lexsort((-masses, modes.owners)), np.arange(len(masses))
     counts = np.diff(modes.starts).astype(np.uint32)
     if not (order.by_error or order.max_modes):
-        return by_mass, masses[by_mass], counts
+        return Listing(by_mass, masses[by_mass], counts, masses, stand_ins)
 
     picks = _Picks(
-        np.empty(len(masses), np.int64),
-        counts,
-        masses.copy(),
-        np.empty(order.max_modes or _PICKS, np.int64),
-        np.empty((MASS + 1, MOST_POINTS), np.float32),
+        listed=np.empty(len(masses), np.int64),
+        counts=counts,
+        stand_ins=stand_ins,
+        picked=np.empty(order.max_modes or _PICKS, np.int64),
+        points=np.empty((MASS + 1, MOST_POINTS), np.float32),
     )
-    mixtures = _Mixtures(modes.starts, by_mass, masses, middle, end)
+    # Each of a mode's three sigma points has its whole mass.
+    handicaps = np.zeros_like(masses) if handicaps is None else 3 * handicaps.astype(np.float32)
+    mixtures = _Mixtures(modes.starts, by_mass, masses, middle, end, handicaps)
     listed = picks.listed[: _pick(mixtures, order, _candidates(counts.max(initial=0)), picks)]
-    if order.max_modes:  # a planner that is given a few modes takes the most probable
-        listed = listed[_by_mass(modes.owners[listed], picks.masses[listed])]
-    return listed, picks.masses[listed], counts
+    if not order.max_modes:
+        return Listing(listed, masses[listed], counts, masses, stand_ins)
+    merged = np.bincount(stand_ins, masses)[listed]
+    if order.by_error:
+        _keep_first_on_top(counts, merged)
+    falling = np.lexsort((-merged, modes.owners[listed]))
+    return Listing(listed[falling], merged[falling].astype(np.float32), counts, masses, stand_ins)
 
 
-def _by_mass(owners: Array, masses: Array) -> Array:
-    return np.lexsort((-masses, owners))
+@kernel
+def _keep_first_on_top(counts: Array, probabilities: Array) -> None:
+    """Modes that are more probable than the first pick share the excess with it."""
+    stop = 0
+    for count in counts:
+        first, stop = stop, stop + int(count)
+        for mode in range(first + 1, stop):
+            excess = max(_AHEAD * probabilities[mode] - probabilities[first], 0.0) / (1 + _AHEAD)
+            probabilities[first] += excess
+            probabilities[mode] -= excess
 
 
 class _Candidates(NamedTuple):
@@ -90,18 +120,23 @@ def _candidates(most_modes: int) -> _Candidates:
 @kernel
 def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Picks) -> int:
     """List each agent's picks, and then its other modes or else none. Returns how many in all."""
-    starts, by_mass, masses, middle, end = mixtures
-    listed, counts, merged, picked, points = picks
+    starts, masses, middle, end = mixtures.starts, mixtures.masses, mixtures.middle, mixtures.end
+    listed, counts, picked, points = picks.listed, picks.counts, picks.picked, picks.points
     left, out = candidates.modes, 0
     for agent in range(len(counts)):
-        modes = by_mass[starts[agent] : starts[agent + 1]]
+        modes = mixtures.by_mass[starts[agent] : starts[agent + 1]]
         _list_candidates(modes, mixtures, candidates)
         used = place_points(modes, masses, middle, end, points) if order.by_error else 0
         _measure(points, used, candidates)
 
         count = 0
         for place in range(len(picked)):
+            for index in range(len(left)):
+                handicap = mixtures.handicaps[left[index]] if place == 0 else 0.0
+                candidates.costs[index] = handicap if left[index] >= 0 else math.inf
             best = _take_best(candidates, used)
+            if place == 0 and order.max_modes:
+                _stress_distance(points, used, candidates)
             if best < 0:
                 break
             picked[place] = listed[out + place] = best
@@ -117,7 +152,7 @@ def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Pi
             for place in range(count):
                 is_pick |= picked[place] == mode
             if order.max_modes and not is_pick:
-                merged[_nearest(middle, end, mode, picked[:count])] += masses[mode]
+                picks.stand_ins[mode] = _nearest(middle, end, mode, picked[:count])
             elif not is_pick:
                 listed[out + total], total = mode, total + 1
         counts[agent], out = total, out + total
@@ -127,7 +162,7 @@ def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Pi
 @helper
 def _list_candidates(modes: Array, mixtures: _Mixtures, candidates: _Candidates) -> None:
     """All modes if they are few. Otherwise the most probable, then an even spread of the rest."""
-    _, _, masses, middle, end = mixtures
+    masses, middle, end = mixtures.masses, mixtures.middle, mixtures.end
     listed, coordinates, half = candidates.modes, candidates.coordinates, _CANDIDATES // 2
     for index in range(len(listed)):
         spread = len(modes) > _CANDIDATES and index > half
@@ -140,7 +175,7 @@ def _list_candidates(modes: Array, mixtures: _Mixtures, candidates: _Candidates)
 
 @helper
 def _measure(points: Array, used: int, candidates: _Candidates) -> None:
-    _, coordinates, apart, nearest, _ = candidates
+    coordinates, apart, nearest = candidates.coordinates, candidates.apart, candidates.nearest
     for point in range(used):
         x0, y0, x1, y1 = points[0, point], points[1, point], points[2, point], points[3, point]
         mass, nearest[point] = points[MASS, point], math.inf
@@ -151,11 +186,20 @@ def _measure(points: Array, used: int, candidates: _Candidates) -> None:
 
 
 @helper
+def _stress_distance(points: Array, used: int, candidates: _Candidates) -> None:
+    """Add a square to each distance, so that an unlikely mode that is far off gets its own pick."""
+    apart, nearest = candidates.apart, candidates.nearest
+    for point in range(used):
+        stress = np.float32(_FAR / points[MASS, point])
+        nearest[point] += stress * nearest[point] * nearest[point]
+        for index in range(apart.shape[1]):
+            apart[point, index] += stress * apart[point, index] * apart[point, index]
+
+
+@helper
 def _take_best(candidates: _Candidates, used: int) -> int:
     """The mode that leaves the sigma points nearest to a pick, the heavier of two, or −1."""
-    modes, _, apart, nearest, costs = candidates
-    for index in range(len(costs)):
-        costs[index] = 0 if modes[index] >= 0 else math.inf
+    apart, nearest, costs = candidates.apart, candidates.nearest, candidates.costs
     for point in range(used):
         so_far = nearest[point]
         for index in range(len(costs)):
@@ -165,7 +209,7 @@ def _take_best(candidates: _Candidates, used: int) -> int:
         best = index if costs[index] < costs[best] else best
     for point in range(used):
         nearest[point] = min(nearest[point], apart[point, best])
-    mode, modes[best] = modes[best], -1
+    mode, candidates.modes[best] = candidates.modes[best], -1
     return mode
 
 

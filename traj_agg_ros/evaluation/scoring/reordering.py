@@ -15,7 +15,7 @@ from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows, union
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, modes_of
-from traj_agg_ros.core.mixing.ordering import Order, order_modes
+from traj_agg_ros.core.mixing.ordering import Order, list_modes
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.scores import TOP, score
 
@@ -60,7 +60,7 @@ def ordered_scores(
     slots = np.arange(len(owners)) + ((widths.cumsum() - widths)[sources] - firsts)[owners]
 
     def place(grouped: Modes, weights: Array, model: Array | int, row: Array) -> None:
-        listed, probabilities, counts = order_modes(grouped, weights, middle, end, order)
+        listed, probabilities, counts, *_ = list_modes(grouped, weights, middle, end, order)
         targets = np.where(row < 0, -1, model * scored + row)
         _copy_tops(stacked, (slots[listed], probabilities), (counts, row, targets), tops)
 

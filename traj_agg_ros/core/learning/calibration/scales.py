@@ -1,8 +1,7 @@
-"""Scales each expert's variances to the errors that its modes have had, by lead time.
+"""Scales for the variances of groups of modes, fitted to the errors that they have had.
 
-It is expectation maximisation of the published mixture's likelihood, online: each mode answers for
-an error in the measure that it explains it. Real errors are not Gaussian, so the most likely scales
-need not give a true 90% region. One more factor, for all experts, is steered until they do.
+It is expectation maximisation of a mixture's likelihood, online: each mode answers for an error in
+the measure that it explains it.
 """
 
 import math
@@ -10,165 +9,132 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core import coverage
 from traj_agg_ros.core.density import NO_HEADING, plane_density, pose_density, whitening, wrap
-from traj_agg_ros.core.frames import Array, Mixture
+from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.learning.correction.features import KINDS, LEADS, Ageing
+from traj_agg_ros.core.learning.stage import KINDS, LEADS
+from traj_agg_ros.core.mixing.modes import HEADING, VAR_HEADING, X, Y, covariance_of
 
-_MEMORY = 20.0  # seconds
-_MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
+_MEMORY = 20.0  # seconds, which holds some of the rare large errors
 _PRIOR = 10.0  # samples that hold a scale at that of the lead time before
 _WILD = 15.0  # times the variance: a larger squared error counts as this
-# Agents that stand exactly still would shrink a variance without end.
-_LEAST, _MOST = 0.01, 1e4
-# A truth outside the region raises the factor's logarithm by the first. Truth comes a lead time
-# late, so more than the second in all, within one lead time, would overshoot.
-_STEERING, _MOST_STEERING = 0.1, 5.0
-_MOST_STEERED = math.log(5.0)
+_LEAST, _MOST = 0.01, 1e4  # agents that stand exactly still would shrink a variance without end
+_QUICK = 0.5  # seconds: the memory of the recent errors
+_CHANGED = 2.5  # in the mean logarithm of squared errors, which traffic alone next to never does
+_FOLLOWING = 2.0  # seconds for which the recent errors then set the scales
 
-POSITION, HEADING, _EXPONENT, _DENSITY = range(4)
-
-
-class Scales(NamedTuple):
-    """For G kinds of agent, N experts, position and heading, and L lead times."""
-
-    sums: Array  # (G, N, 2, L, 2): of squared errors in the expert's own variances, and of 1
-    widening: Array  # (G, L): the logarithm of the steered factor
-    scales: Array  # (G, N, 2, L)
+POSITION, ANGLE = range(2)
+_ERRORS, _COUNT, _LOGS, _SUMS = range(4)
 
 
-class Spreads(NamedTuple):
-    """Some of a frame's agents, as they were published."""
+class Sample(NamedTuple):
+    """Some of a frame's mixtures at one lead time, with the scales that they were given."""
 
-    agents: Array  # int64 (B,): their rows in the frame
+    lead: int
+    agents: Array  # int64 (B,): each mixture's agent
     kinds: Array  # int64 (B,)
-    starts: Array  # int64 (B + 1,)
-    sources: Array  # uint16 (M,)
-    poses: Array  # float32 (L, M, 8): the mean, the covariance, and the probability or 0 if ended
-    scales: Array  # (G, N, 2, L): those that are in the covariances
-    floors: Array  # float32 (M,): unless they are under these
+    starts: Array  # int64 (B + 1,): its first mode
+    groups: Array  # int64 (M,)
+    probabilities: Array  # (M,), or 0 for a mode that has ended
+    poses: Array  # float32 (M, TERMS)
+    scales: Array  # (G, N, 2)
+    levels: Array  # (G, N, 2)
+    floors: Array  # (M,): a mode's scale was not let under this
 
 
-def new_calibration(experts: int) -> Scales:
-    shape = len(KINDS), experts, 2, len(LEADS)
-    return Scales(np.zeros((*shape, 2)), np.zeros((len(KINDS), len(LEADS))), np.ones(shape))
+class Scales:
+    """For G kinds of agent, N groups of modes, position and angle, and L lead times."""
 
+    def __init__(self, groups: int) -> None:
+        shape = len(KINDS), groups, 2
+        #: Of squared errors, in the modes' own variances times exp(levels), and of 1.
+        self.sums = np.zeros((*shape, len(LEADS), 2))
+        self.levels = np.zeros(shape)
+        self.values = np.ones((*shape, len(LEADS)))
+        # Sums of the logarithms of the first lead time's squared errors, and of 1.
+        self.usual, self._recent = np.zeros((2, *shape, 2))
+        self._calm = np.full(shape, _MEMORY)  # the seconds since a plain change
 
-def spreads_of(
-    mixture: Mixture, kinds: Array, steps: Array, applied: tuple[Array, Array], turn: int
-) -> Spreads:
-    """`applied` are the scales and floors. In a crowd, each `turn` takes other agents."""
-    assert mixture.covariances is not None
-    assert mixture.sources is not None
-    stride = -(-len(kinds) // _MOST_AGENTS)
-    agents = np.arange(turn % stride, len(kinds), stride)
-    counts, starts = mixture.mode_counts[agents], np.zeros(len(agents) + 1, np.int64)
-    np.cumsum(counts, out=starts[1:])
-    modes = np.arange(starts[-1]) + (mixture.starts[agents] - starts[:-1]).repeat(counts)
-    poses = np.empty((len(steps), len(modes), 8), np.float32)
-    paths = mixture.means, mixture.covariances, mixture.probabilities, mixture.lengths
-    _copy(paths, modes, steps, poses)
-    sources = mixture.sources[modes]
-    return Spreads(agents, kinds[agents], starts, sources, poses, applied[0], applied[1][modes])
+    def add(self, samples: list[tuple[Sample, Array]], elapsed: float) -> None:
+        """Each sample comes with its agents' true poses."""
+        new = np.zeros((*self.values.shape, _SUMS))
+        for sample, truth in samples:
+            _add_errors(sample, truth, new, np.empty((len(sample.groups), 4)))
+        # Sums fade only when their kind is scored, so never while there is nothing to learn from.
+        scored = new[..., _COUNT, None].sum(axis=(1, 2), keepdims=True) > 0
+        self.sums = self.sums * np.exp(scored * (-elapsed / _MEMORY)) + new[..., :_LOGS]
+        self._follow_change(new[..., 0, [_LOGS, _COUNT]], scored[:, :, :, 0] * elapsed)
+        self.refresh()
+
+    def were_settled(self, lead: int) -> Array:
+        """bool (G,): whether the frames whose truth is now due went out after any change."""
+        return self._calm[..., POSITION].min(axis=1) > _FOLLOWING + LEADS[lead]
+
+    def saved(self) -> tuple[Array, Array]:
+        """`sums` as they would be with `levels` of 0, and `usual`."""
+        sums = self.sums.copy()
+        sums[..., _ERRORS] *= np.exp(self.levels)[..., None]
+        return sums, self.usual
+
+    def refresh(self) -> None:
+        values, likely = np.empty_like(self.values), np.ones(self.levels.shape)
+        for lead in range(len(LEADS)):
+            errors, count = self.sums[..., lead, _ERRORS], self.sums[..., lead, _COUNT]
+            values[..., lead] = likely = (errors + _PRIOR * likely) / (count + _PRIOR)
+        self.values = np.clip(values * np.exp(self.levels)[..., None], _LEAST, _MOST)
+
+    def _follow_change(self, new: Array, elapsed: Array) -> None:
+        """When the errors have plainly changed in size, move all lead times' scales with them."""
+        self.usual = self.usual * np.exp(-elapsed / _MEMORY) + new
+        self._recent = self._recent * np.exp(-elapsed / _QUICK) + new
+        usual = self.usual[..., 0] / (self.usual[..., 1] + 1e-9)
+        change = (self._recent[..., 0] - usual * self._recent[..., 1]) / (self._recent[..., 1] + 3)
+        self._calm = np.where(abs(change) > _CHANGED, 0, self._calm + elapsed[..., 0])
+        change *= self._calm < _FOLLOWING
+        self.levels = self.levels + change
+        self.usual[..., 0] += change * self.usual[..., 1]
 
 
 @kernel
-def _copy(paths: tuple[Array, Array, Array, Array], modes: Array, steps: Array, out: Array) -> None:
-    means, covariances, probabilities, lengths = paths
-    for index in range(len(modes)):
-        for lead in range(len(steps)):
-            mode, step = modes[index], steps[lead]
-            for term in range(3):
-                out[lead, index, term] = means[mode, step, term]
-            for term in range(4):
-                out[lead, index, 3 + term] = covariances[mode, step, term]
-            out[lead, index, 7] = probabilities[mode] if step < lengths[mode] else 0.0
-
-
-@kernel
-def add_errors(model: Scales, spreads: Spreads, lead: int, truth: Array, tick: Ageing) -> None:
-    """`truth` (A, 3) is NaN where unknown."""
-    elapsed, faded = tick
-    agents, kinds, starts, sources, _, applied, floors = spreads
-    poses, sums, widening = spreads.poses[lead], model.sums, model.widening
-    modes, parts = np.empty((len(sources), coverage.COLUMNS)), np.empty((len(sources), 4))
-    points, in_flight = np.empty((3, coverage.BLOCK + 1)), len(agents) * LEADS[lead] / elapsed
-    for index in range(len(agents)):
-        agent, kind, own = agents[index], kinds[index], slice(starts[index], starts[index + 1])
-        x, y = truth[agent, 0], truth[agent, 1]
-        if math.isnan(x):
+def _add_errors(sample: Sample, truth: Array, sums: Array, parts: Array) -> None:
+    """`parts` (M, 4) takes each mode's two squared errors, and its density's exponent and scale."""
+    poses, probabilities, lead = sample.poses, sample.probabilities, sample.lead
+    for index in range(len(sample.agents)):
+        start, stop, agent = sample.starts[index], sample.starts[index + 1], sample.agents[index]
+        if math.isnan(truth[agent, X]):
             continue
-        mass, total = _compare(poses[own], (x, y, truth[agent, 2]), modes[own], parts[own])
-        if not total > 0:
-            continue
-        if not faded[kind, lead]:
-            kept, faded[kind, lead] = math.exp(-elapsed / _MEMORY), True
-            for expert in range(sums.shape[1]):
-                for part in range(4):
-                    sums[kind, expert, part // 2, lead, part % 2] *= kept
-
-        for mode in range(own.start, own.stop):
-            expert, share = sources[mode], parts[mode, _DENSITY] / total
-            share *= floors[mode] <= applied[kind, expert, POSITION, lead]
-            for part in range(1 if math.isnan(parts[mode, HEADING]) else 2):
-                scale = max(applied[kind, expert, part, lead], floors[mode])
-                sums[kind, expert, part, lead, 0] += share * min(parts[mode, part], _WILD) * scale
-                sums[kind, expert, part, lead, 1] += share
-        outside = 1 - coverage.is_inside(modes[own], mass, points)
-        step = (outside - coverage.OUTSIDE) * min(_STEERING, _MOST_STEERING / in_flight)
-        widening[kind, lead] = min(max(widening[kind, lead] + step, -_MOST_STEERED), _MOST_STEERED)
+        total = _compare(poses, probabilities, start, stop, truth[agent], parts)
+        kind = sample.kinds[index]
+        for mode in range(start, stop if total > 0 else 0):
+            group, share = sample.groups[mode], parts[mode, 3] / total
+            if sample.floors[mode] > sample.scales[kind, group, POSITION]:
+                continue
+            for part in range(1 if math.isnan(parts[mode, ANGLE]) else 2):
+                scale = max(sample.scales[kind, group, part], sample.floors[mode])
+                own, error = sums[kind, group, part, lead], parts[mode, part]
+                level = math.exp(sample.levels[kind, group, part])
+                own[_ERRORS] += share * min(error, _WILD) * scale / level
+                own[_COUNT] += share
+                own[_LOGS] += share * math.log(min(max(error * scale, _LEAST), _MOST))
 
 
 @helper
 def _compare(
-    poses: Array, truth: tuple[float, float, float], modes: Array, parts: Array
-) -> tuple[float, float]:
-    """Fill one agent's `modes`, and each one's squared errors and part of the density.
-
-    Returns the sums of their probabilities and of those parts.
-    """
-    x, y, heading = truth
-    mass, peak, total = 0.0, -math.inf, 0.0
-    for mode in range(len(poses)):
-        heading = math.nan if poses[mode, 6] >= NO_HEADING else heading
-    for mode in range(len(poses)):
-        dx, dy, turn = x - poses[mode, 0], y - poses[mode, 1], heading - poses[mode, 2]
-        covariance = poses[mode, 3], poses[mode, 4], poses[mode, 5], poses[mode, 6]
+    poses: Array, probabilities: Array, start: int, stop: int, truth: Array, parts: Array
+) -> float:
+    """Fill `parts` for one mixture, and return its density. The last column is each mode's part."""
+    heading, peak, total = truth[HEADING], -math.inf, 0.0
+    for mode in range(start, stop):
+        heading = math.nan if poses[mode, VAR_HEADING] >= NO_HEADING else heading
+    for mode in range(start, stop):
+        dx, dy = truth[X] - poses[mode, X], truth[Y] - poses[mode, Y]
+        turn, covariance = heading - poses[mode, HEADING], covariance_of(poses, mode)
         over_x, slope, over_y = whitening(covariance[0], covariance[1], covariance[2])
-        modes[mode, coverage.DX], modes[mode, coverage.DY] = dx, dy
-        modes[mode, coverage.OVER_X], modes[mode, coverage.OVER_Y] = over_x, over_y
-        modes[mode, coverage.SLOPE], modes[mode, coverage.PROBABILITY] = slope, poses[mode, 7]
         parts[mode, POSITION] = -plane_density(dx, dy, over_x, slope, over_y)[0]
-        parts[mode, HEADING] = wrap(turn) ** 2 / covariance[3]
-        parts[mode, _EXPONENT], parts[mode, _DENSITY] = pose_density(dx, dy, turn, covariance)
-        mass += poses[mode, 7]
-        peak = max(peak, parts[mode, _EXPONENT]) if poses[mode, 7] > 0 else peak
-    for mode in range(len(poses)):
-        parts[mode, _DENSITY] *= poses[mode, 7] * math.exp(min(parts[mode, _EXPONENT] - peak, 0.0))
-        total += parts[mode, _DENSITY]
-    return mass, total
-
-
-def rescale(model: Scales) -> Scales:
-    """With new scales. The old ones are left as they were, since frames that wait refer to them."""
-    model = model._replace(scales=np.empty_like(model.scales))
-    _rescale(model)
-    return model
-
-
-@kernel
-def _rescale(model: Scales) -> None:
-    sums, widening, scales = model
-    for kind in range(len(sums)):
-        for expert in range(sums.shape[1]):
-            for part in range(2):
-                own, likely = sums[kind, expert, part], 1.0
-                for lead in range(len(own)):
-                    likely = max((own[lead, 0] + _PRIOR * likely) / (own[lead, 1] + _PRIOR), _LEAST)
-                    scale = likely * (
-                        math.exp(min(widening[kind, lead], _MOST_STEERED))
-                        if part == POSITION
-                        else 1.0
-                    )
-                    scales[kind, expert, part, lead] = min(max(scale, _LEAST), _MOST)
+        parts[mode, ANGLE] = wrap(turn) ** 2 / covariance[3]
+        parts[mode, 2], parts[mode, 3] = pose_density(dx, dy, turn, covariance)
+        peak = max(peak, parts[mode, 2]) if probabilities[mode] > 0 else peak
+    for mode in range(start, stop):
+        parts[mode, 3] *= probabilities[mode] * math.exp(min(parts[mode, 2] - peak, 0.0))
+        total += parts[mode, 3]
+    return total

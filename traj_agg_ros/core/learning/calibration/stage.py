@@ -1,75 +1,197 @@
-"""The stage that scales each expert's covariances to the errors that it has had."""
+"""The two stages that scale covariances to the errors that they have had.
+
+Each expert is calibrated alone, so that it is weighed and merged at its true width. What is
+published is calibrated again, since merging changes it.
+"""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING
-from traj_agg_ros.core.learning.calibration import scales
-from traj_agg_ros.core.learning.calibration.scales import POSITION, Spreads
-from traj_agg_ros.core.learning.correction.features import KINDS, LEADS, Ageing
-from traj_agg_ros.core.learning.correction.stage import lead_steps, seen_lately
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.learning.calibration.scales import POSITION, Sample, Scales
+from traj_agg_ros.core.learning.calibration.steering import MOST_STEERED, steer
 from traj_agg_ros.core.learning.packing import pack, unpack
-from traj_agg_ros.core.learning.stage import Draft, Figures, Observation, Stage, State, Truth
+from traj_agg_ros.core.learning.stage import (
+    KINDS,
+    LEADS,
+    Draft,
+    Figures,
+    Observation,
+    Stage,
+    State,
+    Truth,
+)
+from traj_agg_ros.core.mixing.modes import forecast_starts, poses_at
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
-_UNLIKELY = 0.15  # the probability under which an agent's widest mode is kept wide
+_MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
+_UNLIKELY = 0.15  # the probability under which a mixture's widest mode is kept wide
+_MARGIN = 1 - 1e-6  # on cov xy, which keeps a thin covariance definite despite rounding
 
 
-class Calibration(Stage[tuple[int, Spreads]]):
+class _Calibration(Stage[Sample]):
     switch = "calibration"
+    _key: ClassVar[str]  # in the state file
+    _least: ClassVar[float] = 0.0  # the least scale, with the factor
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
-        self._model, self._frames = scales.new_calibration(len(experts)), 0
+        self._scales, self._frames = Scales(len(self._groups)), 0
+        self._widening = np.zeros((len(KINDS), len(LEADS)))  # the logarithm of one more factor
 
-    def apply(self, draft: Draft) -> Mapping[int, tuple[int, Spreads]]:
-        self._model, self._frames = scales.rescale(self._model), self._frames + 1
-        mixture, steps, kinds = draft.mixture, lead_steps(draft), seen_lately(draft)[1]
-        given, owners = mixture.covariances, mixture.owners
-        assert given is not None
-
-        # However long a car has stood, it may pull away: some of the mixture must allow for that.
-        last = draft.unlisted.covariances[draft.listed, mixture.lengths - 1]
-        widths = (last[:, 0] + last[:, 2]) * (mixture.probabilities > 0)
-        widest = np.lexsort((-widths, owners))[mixture.starts[:-1]]
-        floors = np.zeros(len(given), np.float32)
-        floors[widest] = np.maximum(1 - mixture.probabilities[widest] / _UNLIKELY, 0)
-
-        lines = [np.interp(np.arange(mixture.steps), steps, row) for row in np.eye(len(steps))]
-        known = self._model.scales[..., : len(steps)] @ np.array(lines)
-        own = known[kinds[owners], mixture.sources][:, [0, 0, 0, 1]].swapaxes(1, 2)
-        ends = np.minimum(np.arange(mixture.steps), mixture.lengths[:, None].astype(int) - 1)
-        own = np.maximum(np.take_along_axis(own, ends[..., None], 1), floors[:, None, None])
-        unknown = np.array([np.inf, np.inf, np.inf, NO_HEADING])
-        scaled = np.minimum(own * [1, 1 - 1e-6, 1, 1] * given, 0.99 * unknown)
-        np.copyto(given, scaled, where=given < unknown)
-        applied = self._model.scales, floors
-        spreads = scales.spreads_of(mixture, kinds, np.array(steps), applied, self._frames)
-        return {step: (lead, spreads) for lead, step in enumerate(steps)}
-
-    def learn(self, seen: Observation, due: Sequence[tuple[tuple[int, Spreads], Truth]]) -> None:
-        ageing = Ageing(seen.elapsed, np.zeros((len(KINDS), len(LEADS)), bool))
-        for (lead, spreads), truth in due if seen.elapsed else ():
-            scales.add_errors(self._model, spreads, lead, truth.poses, ageing)
+    @property
+    def _groups(self) -> Sequence[str]:
+        """The names of the groups of modes that have a scale each."""
+        return self.experts
 
     def state(self) -> State:
-        sums = self._model.sums
-        experts = {name: pack(sums[:, index]) for index, name in enumerate(self.experts)}
-        section = {"experts": experts, "widening": pack(self._model.widening)}
-        return {"calibration": section} if sums.any() else {}
+        if not (self._scales.sums.any() or self._widening.any()):
+            return {}
+        sums, usual = self._scales.saved()
+        section = {
+            key: {name: pack(array[:, index]) for index, name in enumerate(self._groups)}
+            for key, array in (("experts", sums), ("usual", usual))
+        }
+        return {self._key: section | {"widening": pack(self._widening)}}
 
     def restore(self, state: State) -> None:
-        if (section := state.get("calibration")) is None:
-            return
-        for name, text in section["experts"].items():
-            sums = unpack(text, (len(KINDS), 2, len(LEADS), 2), signed=False)
-            if name in self.experts:
-                self._model.sums[:, self.experts.index(name)] = sums
-        self._model.widening[:] = unpack(section["widening"], (len(KINDS), len(LEADS)))
+        section, scales = state.get(self._key, {"experts": {}}), self._scales
+        parts = (scales.sums, section["experts"]), (scales.usual, section.get("usual", {}))
+        for array, saved in parts:
+            for name, text in saved.items():
+                own = unpack(text, array[:, 0].shape, signed=array is scales.usual)
+                if name in self._groups:
+                    array[:, self._groups.index(name)] = own
+        if (scales.usual[..., 1] < 0).any():
+            raise ValueError("a count is negative")
+        scales.levels = np.zeros_like(scales.levels)
+        scales.refresh()
+
+    def learn(self, seen: Observation, due: Sequence[tuple[Sample, Truth]]) -> None:
+        if due:
+            self._scales.add([(sample, truth.poses) for sample, truth in due], seen.elapsed)
+
+    def _calibrate(self, draft: Draft, starts: Array, groups: Array) -> dict[int, Sample]:
+        """The modes from each of `starts` are one mixture."""
+        mixture, steps, owners = draft.mixture, draft.lead_steps, draft.mixture.owners
+        assert mixture.covariances is not None
+        scales = self._scales.values[..., : len(steps)].copy()
+        scales[:, :, POSITION] *= np.exp(self._widening[:, None, : len(steps)])
+        scales = np.maximum(scales, self._least)
+        lengths, floors = mixture.lengths, np.zeros(len(groups))
+        modes = _Modes(starts, draft.kinds[owners], groups, lengths, mixture.probabilities)
+        _scale(mixture.covariances, modes, scales @ _lines(steps, mixture.steps), floors)
+
+        # In a crowd, each frame takes other agents.
+        stride = -(-len(mixture.ids) // _MOST_AGENTS)
+        self._frames += 1
+        taken = owners % stride == self._frames % stride
+        kept = taken[starts[:-1]]
+        agents, counts = owners[starts[:-1][kept]], np.diff(starts)[kept]
+        starts, poses = np.concatenate([[0], counts.cumsum()]), poses_at(mixture, steps, taken)
+        kinds, groups, floors = draft.kinds[agents], groups[taken], floors[taken]
+        probabilities, lengths = mixture.probabilities[taken], lengths[taken]
+        return {
+            step: Sample(
+                lead=lead,
+                agents=agents,
+                kinds=kinds,
+                starts=starts,
+                groups=groups,
+                probabilities=probabilities * (step < lengths),
+                poses=poses[lead],
+                scales=scales[..., lead].copy(),
+                levels=self._scales.levels,
+                floors=floors,
+            )
+            for lead, step in enumerate(steps)
+        }
+
+
+class ExpertCalibration(_Calibration):
+    per_expert, _key = True, "calibration"
+
+    def apply(self, draft: Draft) -> Mapping[int, Sample]:
+        assert draft.mixture.sources is not None
+        starts, experts = forecast_starts(draft.mixture), draft.mixture.sources.astype(np.int64)
+        return self._calibrate(draft, starts, experts)
 
     def figures(self) -> Figures:
-        shares = self._model.sums[:, :, POSITION, :, 1] * self.is_on
-        logs = (shares * np.log(self._model.scales[:, :, POSITION])).sum(axis=(0, 2))
+        """What each expert's deviations are multiplied by, averaged over where it is used."""
+        shares = self._scales.sums[:, :, POSITION, :, 1] * self.is_on
+        logs = (shares * np.log(self._scales.values[:, :, POSITION])).sum(axis=(0, 2))
         return {"calibration": np.exp(logs / (shares.sum(axis=(0, 2)) + 1e-9) / 2)}
+
+
+class OutputCalibration(_Calibration):
+    """An agent's first mode has one scale, and its other modes another."""
+
+    _key = "output_calibration"
+    _least = 0.2  # the experts' calibration has already shrunk them as far as is safe
+
+    @property
+    def _groups(self) -> Sequence[str]:
+        return "first", "later"
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        # Earlier releases had one calibration, with the factor.
+        if (section := state.get(self._key, state.get("calibration"))) is not None:
+            saved = unpack(section["widening"], self._widening.shape)
+            self._widening = saved.clip(-MOST_STEERED, MOST_STEERED)
+
+    def apply(self, draft: Draft) -> Mapping[int, Sample]:
+        starts, later = draft.mixture.starts, np.ones(len(draft.mixture.means), np.int64)
+        later[starts[:-1]] = 0
+        return self._calibrate(draft, starts, later)
+
+    def learn(self, seen: Observation, due: Sequence[tuple[Sample, Truth]]) -> None:
+        super().learn(seen, due)
+        for sample, truth in due:
+            settled = self._scales.were_settled(sample.lead)
+            steer(self._widening, sample, truth.poses, seen.elapsed, settled)
+
+
+@lru_cache(maxsize=32)
+def _lines(known: tuple[int, ...], steps: int) -> Array:
+    """(L, K): from values at the known steps to straight lines through them."""
+    return np.array([np.interp(np.arange(steps), known, row) for row in np.eye(len(known))])
+
+
+class _Modes(NamedTuple):
+    starts: Array
+    kinds: Array
+    groups: Array
+    lengths: Array
+    probabilities: Array
+
+
+@kernel
+def _scale(covariances: Array, modes: _Modes, scales: Array, floors: Array) -> None:
+    """Scale `covariances` by `scales` (G, N, 2, K), and fill in each mode's least scale."""
+    for index in range(len(modes.starts) - 1):
+        # However long a car has stood, it may pull away: some of the mixture must allow for that.
+        widest, most = modes.starts[index], 0.0
+        for mode in range(modes.starts[index], modes.starts[index + 1]):
+            variance = covariances[mode, -1, 0] + covariances[mode, -1, 2]
+            if variance > most and modes.probabilities[mode] > 0:
+                widest, most = mode, variance
+        floors[widest] = max(1 - modes.probabilities[widest] / _UNLIKELY, 0.0)
+
+    for mode in range(len(covariances)):
+        own, floor = scales[modes.kinds[mode], modes.groups[mode]], floors[mode]
+        terms = covariances[mode]
+        for step in range(len(terms)):
+            at = min(step, modes.lengths[mode] - 1)  # its last pose pads the rest
+            position, angle = max(own[0, at], floor), max(own[1, at], floor)
+            terms[step, 0] *= position
+            terms[step, 1] *= position * _MARGIN
+            terms[step, 2] *= position
+            if terms[step, 3] < NO_HEADING:
+                terms[step, 3] = min(terms[step, 3] * angle, 0.99 * NO_HEADING)

@@ -1,4 +1,4 @@
-"""The mean error of earlier predictions at the same place, heading and speed.
+"""How far earlier agents strayed from their velocity, at the same place, heading and speed.
 
 Cells are laid out from the first agent seen, so the map's origin and axes do not matter. They are
 hashed into a table of a fixed size, where a new cell takes over an old one's slot.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import helper
+from traj_agg_ros.core.jit import helper, kernel
 
 SLOTS = 16_411  # a prime
 _CELL = 5.0  # metres
@@ -23,7 +23,7 @@ _KEPT = 0.995  # at each sample
 class Places(NamedTuple):
     anchor: Array  # complex (2,): the first agent's position and direction, which is 0 until then
     cells: Array  # int64 (SLOTS,): the cell in each slot, or −1
-    sums: Array  # float32 (SLOTS, L, 3): of the error along and across, and the count
+    sums: Array  # float32 (SLOTS, L, 3): of how far they strayed along and across, and the count
 
 
 def new_places(leads: int) -> Places:
@@ -51,13 +51,18 @@ def recall(places: Places, cell: int, lead: int) -> complex:
     return complex(sums[slot, lead, 0], sums[slot, lead, 1]) * (1 / (sums[slot, lead, 2] + _PRIOR))
 
 
-@helper
-def note(places: Places, cell: int, lead: int, error: complex) -> None:
-    slot, sums = cell % SLOTS, places.sums
-    if places.cells[slot] != cell:
-        places.cells[slot] = cell
-        for other in range(sums.shape[1]):
-            sums[slot, other, 0] = sums[slot, other, 1] = sums[slot, other, 2] = 0
-    sums[slot, lead, 0] = _KEPT * sums[slot, lead, 0] + error.real
-    sums[slot, lead, 1] = _KEPT * sums[slot, lead, 1] + error.imag
-    sums[slot, lead, 2] = _KEPT * sums[slot, lead, 2] + 1
+@kernel
+def note(places: Places, cells: Array, lead: int, strayed: Array, most: float) -> None:
+    """`strayed` (A,) is NaN where unknown, and counts up to `most` metres on each axis."""
+    sums = places.sums
+    for agent in range(len(cells)):
+        slot, along, across = cells[agent] % SLOTS, strayed[agent].real, strayed[agent].imag
+        if math.isnan(along):
+            continue
+        if places.cells[slot] != cells[agent]:
+            places.cells[slot] = cells[agent]
+            for other in range(sums.shape[1]):
+                sums[slot, other, 0] = sums[slot, other, 1] = sums[slot, other, 2] = 0
+        sums[slot, lead, 0] = _KEPT * sums[slot, lead, 0] + min(max(along, -most), most)
+        sums[slot, lead, 1] = _KEPT * sums[slot, lead, 1] + min(max(across, -most), most)
+        sums[slot, lead, 2] = _KEPT * sums[slot, lead, 2] + 1
