@@ -109,7 +109,7 @@ def test_a_clip_starts_from_its_first_state_and_a_damaged_one_is_passed_over(eva
 
 def test_an_expert_that_the_node_did_not_have_is_a_shadow(evaluate):
     found = evaluate(record("bag", extra={"new": 0.1}), "--no-split", "--report", "out.html")
-    assert (found["experts"]["new"]["shadow"], found["live"]["metres"]) == (True, 0)
+    assert (found["experts"]["new"]["shadow"], found["live"]["differing"]) == (True, 0)
     assert found["models"]["new"]["min_ade_1"] == pytest.approx(0.1)
     assert found["start"]["followed"] > 0
 
