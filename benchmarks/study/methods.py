@@ -22,6 +22,7 @@ PAPERS = {
 ABLATIONS = {
     "`correction: false`": {"correction": False},
     "`calibration: false`": {"calibration": False},
+    "`reaction: false`": {"reaction": False},
     "`max_modes: 0`": {"max_modes": 0},
 }
 _SETTINGS = {DEFAULT: {}, WEIGHTS_ONLY: {"preset": WEIGHTS_ONLY}, **PAPERS, **ABLATIONS}
