@@ -14,9 +14,9 @@ from traj_agg_ros.core.settings import Settings
 
 STAGES: tuple[type[Stage], ...] = (
     Correction,
-    ExpertCalibration,
     Weighing,
     Reaction,
+    ExpertCalibration,
     Reduction,
     Steadying,
     OutputCalibration,

@@ -1,6 +1,6 @@
 """The two stages that scale covariances to the errors that they have had.
 
-Each expert is calibrated alone, so that it is weighed and merged at its true width. What is
+Each expert is calibrated alone, so that its modes are picked and merged at their true width. What is
 published is calibrated again, since merging changes it.
 """
 
