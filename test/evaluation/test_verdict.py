@@ -52,7 +52,7 @@ def summary_with(ours, tracks=8, other_answered=1.0, enough=True, **planner):
         (
             [1.5, 4.5, 4.5, 4.5],
             "is worse than your best predictor in the most probable path, the first path and",
-            "One predictor is enough",
+            "the best of six paths, though worse in likelihood.",
         ),
     ],
 )

@@ -82,7 +82,7 @@ class _Branch(Stage[None]):
         self.shared = next(
             place
             for place, kind in enumerate(STAGES)
-            if kind.switch in fork.off or (fork.only and not getattr(kind, "per_expert", False))
+            if kind.switch in fork.off or (fork.only and not kind.per_expert)
         )
         self._feedback = Feedback([], settings, self.problems)
         self.configure(settings)

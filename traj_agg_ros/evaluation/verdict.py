@@ -62,6 +62,8 @@ def _is_one_enough(summary: dict[str, Any]) -> str:
     rivals = {found.expert for found in errors if found.sign < 0 or not worse}
     rival = rivals.pop() if len(rivals) == 1 else "the best one"
     does = f"does better in {worse}" if worse else "does as well"
+    if gained := _named(errors, 1):
+        does += f", though worse in {gained}"
     return f"One predictor is enough: {rival} alone in the aggregator {does}."
 
 
