@@ -106,7 +106,7 @@ class AgentTable:
         jumped = np.zeros(len(seen), bool)
         longest = longest_gap(self.period.value) if step is None else 0
         _enter_sightings(new, rows, sightings, longest, jumped)
-        new.classes[seen] = 0 if tracks.classes is None else tracks.classes
+        new.classes[seen] = tracks.labels
         if step is not None:
             new.stamps[:, STEADY] = stamp
         self.agents, self._newest = new, stamp

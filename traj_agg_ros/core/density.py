@@ -6,7 +6,6 @@ import numpy as np
 
 from traj_agg_ros.core.jit import helper
 
-TURN = 2 * math.pi
 #: The variance of a heading that is not known: just over that of an even spread round the circle.
 NO_HEADING = 3.3125
 
@@ -16,7 +15,9 @@ Covariance = tuple[float, float, float, float]  # var x, cov xy, var y, var head
 @helper
 def wrap(angle: float) -> float:
     """The same angle in [−π, π]."""
-    return angle - TURN * np.floor(angle * (1 / TURN) + 0.5) if abs(angle) > math.pi else angle
+    return (
+        angle - math.tau * np.floor(angle * (1 / math.tau) + 0.5) if abs(angle) > math.pi else angle
+    )
 
 
 @helper
@@ -50,7 +51,7 @@ def plane_density(
     The two are kept apart, since the density of a poor prediction underflows.
     """
     u, v = dx * over_x, (dy - slope * dx) * over_y
-    return -(u * u + v * v) / 2, over_x * over_y * (1 / TURN)
+    return -(u * u + v * v) / 2, over_x * over_y * (1 / math.tau)
 
 
 @helper
@@ -64,5 +65,5 @@ def pose_density(
     if not math.isnan(dheading):
         turn = wrap(np.float64(dheading))
         exponent -= turn * turn / var_heading / 2
-        scale /= math.sqrt(TURN * np.float64(var_heading))
+        scale /= math.sqrt(math.tau * np.float64(var_heading))
     return exponent, scale

@@ -61,6 +61,11 @@ class Tracks:
     sizes: Array | None = None  # float32 (A, 2): length, width
     frame_id: str = "map"
 
+    @property
+    def labels(self) -> Array:
+        """uint8 (A,): `classes`, or UNKNOWN for all where that is None."""
+        return np.zeros(len(self.ids), np.uint8) if self.classes is None else self.classes
+
     def select(self, agents: Array) -> Tracks:
         """The agents at these indices, or under this mask."""
         return replace(
@@ -159,6 +164,15 @@ class Mixture:
         starts = np.zeros(len(self.ids) + 1, np.int64)
         np.cumsum(self.mode_counts, out=starts[1:])
         return starts
+
+    def sums(self, values: Array) -> Array:
+        """(A,): `values` (M,), summed over each agent's modes."""
+        return np.bincount(self.owners, values, len(self.ids))
+
+    def with_modes(self, modes: Array) -> Mixture:
+        """The modes under this mask, at their old probabilities. An agent with none left goes."""
+        counts = self.sums(modes).astype(np.uint32)
+        return replace(self, mode_counts=counts).take(counts > 0, modes)
 
     def select(self, agents: Array) -> Mixture:
         """The agents under this boolean mask."""

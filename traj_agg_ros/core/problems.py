@@ -1,10 +1,12 @@
 """The count of everything that was wrong with the input."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.errors import MessageError
 
 # The sources that are not experts: the tracker, /tf, and the aggregator itself.
 TRACKS, TRANSFORMS, OUTPUT = "tracks", "/tf", "aggregate"
@@ -25,6 +27,15 @@ class Problems:
 
     def reporter(self, source: str) -> Report:
         return partial(self.add, source)
+
+
+@contextmanager
+def reported(report: Report) -> Iterator[None]:
+    """Give up on one message, and go on with the next."""
+    try:
+        yield
+    except MessageError as error:
+        report(error.reason, error.detail)
 
 
 def report_agents(report: Report, reason: str, cause: str, ids: Array) -> None:

@@ -18,6 +18,12 @@ def rotation_matrices(quaternions: Array) -> Array:
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
+def yaws_of(quaternions: Array) -> Array:
+    """Where x points, seen from above, for rows of x, y, z, w of any length. Zeros give 0."""
+    x, y, z, w = quaternions.T
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
 def moved_poses(poses: Array, motion: Array) -> Array:
     """Poses (..., 3) at height 0, moved by a 4 × 4 matrix and then seen from above."""
     moved = _turned_poses(poses, motion[:2, :2])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from traj_agg_ros.core.frames import AgentClass, Mixture, Signals, Tracks, Trans
 from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
 from traj_agg_ros.core.intake.tracker import TrackerIntake
 from traj_agg_ros.core.options import Option
-from traj_agg_ros.core.problems import Problems
+from traj_agg_ros.core.problems import Problems, reported
 from traj_agg_ros.errors import MessageError, UserError
 from traj_agg_ros.experts.history import History
 from traj_agg_ros.experts.loading import described, load_predictor
@@ -68,11 +67,9 @@ class Host:
             return None
         if not len(tracks.ids):  # answered all the same, or the aggregator would wait for it
             return replace(self._nothing, stamp=tracks.stamp, frame_id=tracks.frame_id)
-        try:
+        with reported(self.problems.reporter(PREDICTOR)):
             return self._run(Scene(tracks, self._history.poses(tracks.ids), self._signals))
-        except MessageError as error:
-            self.problems.add(PREDICTOR, error.reason, error.detail)
-            return None
+        return None
 
     def _follow(self, frames: Iterable[Tracks]) -> None:
         for tracks in frames:
@@ -101,7 +98,7 @@ class Host:
                 returned = type(mixture).__name__
                 raise MessageError("failed", f"`predict` returned {returned}, not a Mixture")
             inspect(mixture)
-            return check_mixture(mixture, partial(self.problems.add, PREDICTOR))
+            return check_mixture(mixture, self.problems.reporter(PREDICTOR))
         except MessageError:
             raise
         except Exception as error:
@@ -121,11 +118,8 @@ def _history_for(predictor: Predictor, name: str) -> History:
 def _refuse_matrices(mixture: Mixture) -> None:
     """A 2 × 2 matrix has four numbers too, and often passes for ours. Its middle two are equal."""
     terms = np.asarray([] if mixture.covariances is None else mixture.covariances)
-    if (
-        terms.shape[-1] == 4
-        and terms[..., 0].any()
-        and np.allclose(terms[..., 1], terms[..., 2], 1e-4, 0)
-    ):
+    has_terms = terms.shape[-1] == 4 and terms[..., 0].any()
+    if has_terms and np.allclose(terms[..., 1], terms[..., 2], 1e-4, 0):
         raise MessageError(
             "failed",
             "`covariances` are flattened 2 × 2 matrices, not var x, cov xy, var y and var heading. "

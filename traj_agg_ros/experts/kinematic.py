@@ -53,11 +53,7 @@ class _Kinematic(Table):
         tracks = scene.tracks
         motion = estimate_motion(scene.history, tracks.velocities)
         times = np.arange(1, round(self.horizon / self.time_step) + 1) * self.time_step
-        on_foot = np.zeros(len(tracks.ids), bool)
-        if tracks.classes is not None:
-            on_foot = (tracks.classes == AgentClass.PEDESTRIAN) | (
-                tracks.classes == AgentClass.ANIMAL
-            )
+        on_foot = np.isin(tracks.labels, (AgentClass.PEDESTRIAN, AgentClass.ANIMAL))
 
         speed = np.hypot(*motion.state[:, 1].T)
         moving = speed / (1 + speed)
@@ -69,9 +65,8 @@ class _Kinematic(Table):
             [np.ones_like(speed), moving, town_speed, abs(motion.state[:, 2])]
         )
         drift = (activity @ _DRIFT.T)[:, None, None] * self._modes[:, None, 5:]
-        variances = (drift * times[:, None] ** _GROWTH) ** 2 + _tracker_variance(
-            scene, motion, times
-        )
+        variances = (drift * times[:, None] ** _GROWTH) ** 2
+        variances += _tracker_variance(scene, motion, times)
         variances[on_foot, :, :, 1] = variances[on_foot, :, :, :2].max(axis=3)  # they can sidestep
         poses[..., 3:6] = np.sqrt(variances)
         probabilities = np.column_stack([1 - moving, moving]) @ self._modes[:, :2].T

@@ -33,12 +33,11 @@ def scene_of(
     """`earlier` tracks, oldest first, give the velocities that the tracker does not."""
     tracks, mixture = tracks.select(tracks.ids.argsort()), aggregate.mixture
     velocities = _velocities(tracks, earlier)
-    classes = np.zeros(len(tracks.ids), np.uint8) if tracks.classes is None else tracks.classes
-    sizes = _USUAL_SIZES[classes]
+    sizes = _USUAL_SIZES[tracks.labels]
     if tracks.sizes is not None:
         sizes = np.where((tracks.sizes > 0) & np.isfinite(tracks.sizes), tracks.sizes, sizes)
     whole = Tracks(
-        tracks.stamp, tracks.ids, tracks.poses, classes, np.nan_to_num(velocities), sizes,
+        tracks.stamp, tracks.ids, tracks.poses, tracks.labels, np.nan_to_num(velocities), sizes,
         tracks.frame_id,
     )  # fmt: skip
 
@@ -62,9 +61,8 @@ def _velocities(tracks: Tracks, earlier: Sequence[Tracks]) -> Array:
         if old is None or not unknown.any():
             break
         before = take_rows(old.poses, find_unsorted(old.ids, tracks.ids[unknown]), np.nan)
-        found[unknown] = (
-            (tracks.poses[unknown] - before)[:, :2] * SECOND / (tracks.stamp - old.stamp)
-        )
+        moves = (tracks.poses[unknown] - before)[:, :2]
+        found[unknown] = moves * SECOND / (tracks.stamp - old.stamp)
     return found
 
 

@@ -47,7 +47,7 @@ def reclassified(recording: Recording, chosen: ClassWords) -> Recording:
     kinds = classes_of(recording.name, pd.Series([kind.name for kind in AgentClass]), chosen)
     frames = []
     for frame in recording.frames:
-        classes = kinds[np.zeros(len(frame.ids), int) if frame.classes is None else frame.classes]
+        classes = kinds[frame.labels]
         frames.append(replace(frame, classes=classes).select(classes != LEFT_OUT))
     return replace(recording, frames=frames)
 

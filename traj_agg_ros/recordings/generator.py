@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Tracks, nanoseconds
-from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.recording import Recording
-from traj_agg_ros.recordings.routes import SITES, SPACING, Site
+from traj_agg_ros.recordings.routes import SPACING, Site, site_named
 
 _STEP = 0.1  # seconds
 _START = 1000 * SECOND  # ROS takes a stamp of 0 for a clock that has not started
@@ -30,9 +29,7 @@ def generate(
     site: str = "highway", seconds: float = 60.0, agents: int = 20, seed: int = 0
 ) -> Recording:
     """`seconds` of traffic at 10 Hz. Each frame has `agents` agents: one enters as one leaves."""
-    if site not in SITES:
-        raise UserError(f"there is no generated site {site!r}: choose from {', '.join(SITES)}")
-    traffic = _Traffic(SITES[site](), agents, np.random.default_rng(seed))
+    traffic = _Traffic(site_named(site), agents, np.random.default_rng(seed))
     frames = []
     for step in range(-_SETTLING, round(seconds / _STEP)):
         traffic.advance(step * _STEP)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array
+from traj_agg_ros.core.mixing.interpolation import wrapped
 
 _SPAN = 10  # rows over which motion is measured, to see through noise
 _LONGEST_GAP = 0.55  # seconds: in longer, an agent may really have turned round
@@ -20,17 +21,6 @@ _HALF_TURN = np.radians(135)  # nothing turns this far between two frames
 _REVERSING = 3.0  # m/s: a slower vehicle may really be going backwards
 _WALKING = 0.5  # m/s: pedestrians and riders do not reverse
 _NEVER_REVERSE = (AgentClass.PEDESTRIAN, AgentClass.BICYCLE, AgentClass.MOTORCYCLE)
-
-
-def _wrapped(angles: Array) -> Array:
-    """Within ±π. Angles that already are keep their exact value."""
-    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
-
-
-def yaws_of(quaternions: Array) -> Array:
-    """Which way the x axis points, seen from above. Each row is w, x, y, z, of any length."""
-    w, x, y, z = quaternions.T
-    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def _travel(rows: pd.DataFrame) -> Array:
@@ -77,7 +67,7 @@ def facing_forwards(rows: pd.DataFrame) -> Array:
     if "class" in rows:
         least[rows["class"].isin(_NEVER_REVERSE).to_numpy()] = _WALKING
 
-    half_turns = np.abs(_wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN
+    half_turns = np.abs(wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN
     forwards = np.nan_to_num((velocity * np.exp(-1j * given)).real)
     turned = np.zeros(len(rows), bool)
     for start, end in pairwise([*np.flatnonzero(np.isnan(velocity)), len(rows)]):
@@ -86,7 +76,7 @@ def facing_forwards(rows: pd.DataFrame) -> Array:
         undone = np.cumsum(np.r_[False, half_turns[start + 1 : end]]) % 2 == 1
         speeds = np.where(undone, -forwards[part], forwards[part])
         turned[part] = undone ^ _is_backwards(speeds, least[start], undone)
-    headings[known] = _wrapped(given + np.pi * turned)
+    headings[known] = wrapped(given + np.pi * turned)
     return headings
 
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
+from traj_agg_ros.errors import UserError
+from traj_agg_ros.recordings.lanes import distances_along
 
 SPACING = 0.5  # metres between a route's samples
 
 _LANE = 3.5  # metres
+_BOX = 10  # metres from the middle of the junction to where turns begin
 _CAR, _TRUCK = AgentClass.CAR, AgentClass.TRUCK
 _BICYCLE, _PEDESTRIAN = AgentClass.BICYCLE, AgentClass.PEDESTRIAN
 
@@ -35,7 +38,7 @@ class Site:
         self.users = np.array([route.user for route in routes])
         self.stop_lines = np.array([route.stop_line for route in routes])
         self.arms = np.array([route.arm for route in routes])
-        distances = [np.r_[0, np.cumsum(np.abs(np.diff(route.points)))] for route in routes]
+        distances = [distances_along(route.points) for route in routes]
         self.lengths = np.array([along[-1] - 2 * SPACING for along in distances])
         samples = np.arange(0, self.lengths.max() + 2 * SPACING, SPACING)
         self.points = np.array(
@@ -70,21 +73,27 @@ def intersection() -> Site:
     routes = []
     for arm in range(4):
         for turn in (-1, 0, 1):
-            routes.append(_Route(_CAR, 1j**arm * _through(_LANE / 2, 10, 60, turn), 12, 49, arm))
-        routes.append(_Route(_BICYCLE, 1j**arm * _through(4.5, 10, 40, 0), 4.5, 29, arm))
-        routes.append(_Route(_PEDESTRIAN, 1j**arm * _through(7, 10, 25, -1), 1.4))
+            routes.append(_Route(_CAR, 1j**arm * _through(_LANE / 2, 60, turn), 12, 49, arm))
+        routes.append(_Route(_BICYCLE, 1j**arm * _through(4.5, 40, 0), 4.5, 29, arm))
+        routes.append(_Route(_PEDESTRIAN, 1j**arm * _through(7, 25, -1), 1.4))
     classes = [_CAR, _CAR, _BICYCLE, _CAR, _PEDESTRIAN, _CAR, _CAR, _CAR, _CAR, _CAR] * 2
     return Site(routes, classes, variety=0.15, spacing=130j)
 
 
-def _through(aside: float, box: float, reach: float, turn: int) -> Array:
+def _through(aside: float, reach: float, turn: int) -> Array:
     """From the west, `aside` to the right of the middle: left (1), straight on or right (-1)."""
     start, end = -reach - 1j * aside, 1j**turn * (reach - 1j * aside)
     if not turn:
         return np.array([start, end])
-    radius = box + turn * aside
-    arc = -box + 1j * turn * (box - radius * np.exp(1j * turn * np.linspace(0, np.pi / 2, 200)))
+    radius = _BOX + turn * aside
+    arc = -_BOX + 1j * turn * (_BOX - radius * np.exp(1j * turn * np.linspace(0, np.pi / 2, 200)))
     return np.r_[start, arc, end]
 
 
 SITES: dict[str, Callable[[], Site]] = {"highway": highway, "intersection": intersection}
+
+
+def site_named(name: str) -> Site:
+    if name not in SITES:
+        raise UserError(f"there is no generated site {name!r}: choose from {', '.join(SITES)}")
+    return SITES[name]()

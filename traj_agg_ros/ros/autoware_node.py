@@ -11,11 +11,12 @@ from traj_agg_ros.config.bridge_section import BRIDGE, BRIDGE_KEYS, read_bridge
 from traj_agg_ros.config.parameter_file import AGGREGATOR, Section, selects
 from traj_agg_ros.core.frames import Mixture
 from traj_agg_ros.core.intake.checks import compile_checks
-from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems
+from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems, reported
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.bridge import Bridge
 from traj_agg_ros.interfaces.autoware.definitions import installed_messages
+from traj_agg_ros.interfaces.outputs import PREDICTIONS
 from traj_agg_ros.msg import MixturePredictions, TrackedAgents
 from traj_agg_ros.ros.autoware_options import refuse_feedback
 from traj_agg_ros.ros.conversion import publish
@@ -25,7 +26,6 @@ from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
-from traj_agg_ros.ros.node.reporting import reported
 
 _PLANNER = "output topic"  # on /diagnostics; no expert can have this name
 
@@ -56,8 +56,8 @@ class AutowareNode(BaseNode):
             self._outputs[name] = create_output(self, MixturePredictions, topic)
             receive = partial(self._on_predicted, name)
             Input(self, autoware.PredictedObjects, places[name], receive, raw=True)
-        report = partial(self._problems.add, OUTPUT)
-        aggregate = FrameInput(self, Mixture, "aggregate/predictions", self._on_aggregate, report)
+        report = self._problems.reporter(OUTPUT)
+        aggregate = FrameInput(self, Mixture, PREDICTIONS, self._on_aggregate, report)
         places[OUTPUT] = aggregate.topic
         self._places = places
         output = {_PLANNER: self._objects.topic_name}
@@ -77,19 +77,19 @@ class AutowareNode(BaseNode):
         return places
 
     def _on_tracked(self, raw: bytes) -> None:
-        with reported(partial(self._problems.add, TRACKS)):
+        with reported(self._problems.reporter(TRACKS)):
             tracks = self._bridge.add_tracked(cdr.read_tracked(raw), time.monotonic_ns())
             publish(self._outputs[TRACKS], tracks)
         self._send()
 
     def _on_predicted(self, name: str, raw: bytes) -> None:
         forward = partial(publish, self._outputs[name])
-        with reported(partial(self._problems.add, name)):
+        with reported(self._problems.reporter(name)):
             self._bridge.add_predicted(name, cdr.read_predicted(raw), time.monotonic_ns(), forward)
         self._send()
 
     def _on_aggregate(self, mixture: Mixture) -> None:
-        with reported(partial(self._problems.add, OUTPUT)):
+        with reported(self._problems.reporter(OUTPUT)):
             self._bridge.add_aggregate(mixture, time.monotonic_ns())
         self._send()
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from functools import partial
 
 from traj_agg_ros.config.parameter_file import Section
 from traj_agg_ros.config.schema import EXPERT_KEYS
@@ -34,13 +33,11 @@ class ExpertNode(BaseNode):
 
         topic = f"experts/{self.get_name()}/predictions"
         self._output = create_output(self, MixturePredictions, topic)
-        report = self._host.problems.add
+        reporter = self._host.problems.reporter
         self._signals = FrameInput(
-            self, Signals, SIGNALS, self._host.add_signals, partial(report, SIGNALS)
+            self, Signals, SIGNALS, self._host.add_signals, reporter(SIGNALS)
         )
-        self._tracks = FrameInput(
-            self, Tracks, TRACKS, self._predict, partial(report, TRACKS), BACKLOG
-        )
+        self._tracks = FrameInput(self, Tracks, TRACKS, self._predict, reporter(TRACKS), BACKLOG)
         self._transforms = TransformInput(
             self, self._predict, self._host.needs_transforms, self._host.problems
         )

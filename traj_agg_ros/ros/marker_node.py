@@ -17,9 +17,10 @@ from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.core.intake.fixed_frame import FixedFrame
 from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.core.options import Table, option
-from traj_agg_ros.core.problems import TRACKS, Problems, Report
+from traj_agg_ros.core.problems import TRACKS, Problems, Report, reported
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.messages import read_weights
+from traj_agg_ros.interfaces.outputs import PREDICTIONS, WEIGHTS
 from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.ros.markers.canvas import Canvas
 from traj_agg_ros.ros.markers.drawing import draw_agents, draw_modes, draw_weights
@@ -29,13 +30,11 @@ from traj_agg_ros.ros.node.base import TICK, BaseNode
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
-from traj_agg_ros.ros.node.reporting import reported
 from traj_agg_ros.ros.node.transform_input import TransformInput
 
 TOPIC, CENTRED_TOPIC = "aggregate/markers", "aggregate/markers/centred"
 CENTRED_FRAME = "traj_agg_view"
 
-_TRACKS, _MIXTURE, _WEIGHTS = "tracks", "aggregate/predictions", "aggregate/weights"
 _SILENCE = 1.0  # wall seconds without an aggregate, after which the tracks are drawn alone
 _GATHER = 0.02  # wall seconds for the rest of a frame to arrive; only the newest frame is drawn
 
@@ -92,9 +91,11 @@ class MarkerNode(BaseNode):
         watched = any(output.get_subscription_count() for output, _ in self._outputs.values())
         if watched and not self._inputs:
             self._inputs = [
-                FrameInput(self, Tracks, _TRACKS, self._on_tracks, self._report(_TRACKS)),
-                FrameInput(self, Mixture, _MIXTURE, self._on_mixture, self._report(_MIXTURE), 1),
-                Input(self, ExpertWeights, _WEIGHTS, self._on_weights, depth=1),
+                FrameInput(self, Tracks, TRACKS, self._on_tracks, self._report(TRACKS)),
+                FrameInput(
+                    self, Mixture, PREDICTIONS, self._on_mixture, self._report(PREDICTIONS), 1
+                ),
+                Input(self, ExpertWeights, WEIGHTS, self._on_weights, depth=1),
             ]
         elif self._inputs and not watched:
             while self._inputs:
@@ -120,17 +121,15 @@ class MarkerNode(BaseNode):
             self._report(source)(reason, detail)
 
     def _on_mixture(self, mixture: Mixture) -> None:
-        with reported(report := self._report(_MIXTURE)):
-            self._mixture, self._predicted_at = (
-                without_unknowns(check_mixture(mixture, report)),
-                time.monotonic(),
-            )
+        with reported(report := self._report(PREDICTIONS)):
+            self._mixture = without_unknowns(check_mixture(mixture, report))
+            self._predicted_at = time.monotonic()
             if len(self._mixture.ids) == len(mixture.ids):  # the check does not keep `sources`
                 self._mixture.sources = mixture.sources
             self._draw_soon()
 
     def _on_weights(self, message: Any) -> None:
-        with reported(self._report(_WEIGHTS)):
+        with reported(self._report(WEIGHTS)):
             if self._weights is None:
                 self._draw_soon()
             self._weights = read_weights(message)

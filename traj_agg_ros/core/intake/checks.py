@@ -5,7 +5,7 @@ What comes back has exactly the array types that the kernels are compiled for.
 
 import math
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _FAULTS = (
 _SOUND, _UNNORMALISED, _REPEATED, _NO_MODES, _TOO_MANY = range(5)
 _STEPS, _PROBABILITY, _POSE, _COVARIANCE = range(5, 9)
 _Real = np.float32
+_Frame = TypeVar("_Frame", Tracks, Mixture)
 ROUNDING = 0.01  # by which a correlation may pass 1: a little over the precision of bfloat16
 _THINNEST = 1e-5  # an ellipse's least width to length, in variance, that float32 keeps definite
 _LAST_CLASS = int(max(AgentClass))
@@ -59,8 +60,7 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
         velocities=velocities,
         sizes=sizes,
     )
-    sound = _report_faults(faults, ids, report)
-    return checked if sound is None else checked.select(sound)
+    return _without_faulty(checked, faults, report)
 
 
 def check_mixture(mixture: Mixture, report: Report) -> Mixture:
@@ -68,8 +68,7 @@ def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     checked, faults = _with_faults(mixture)
     if checked.covariances is not None and _COVARIANCE in faults.tolist():
         checked, faults = _with_faults(replace(mixture, covariances=mended(checked.covariances)))
-    sound = _report_faults(faults, checked.ids, report)
-    return checked if sound is None else checked.select(sound)
+    return _without_faulty(checked, faults, report)
 
 
 def mended(covariances: Array) -> Array:
@@ -134,17 +133,18 @@ def _in_shape(mixture: Mixture) -> Mixture:
     )
 
 
-def _report_faults(faults: Array, ids: Array, report: Report) -> Array | None:
-    """Report each kind of fault once. Returns the mask of the agents to keep, or None for all."""
+def _without_faulty(checked: _Frame, faults: Array, report: Report) -> _Frame:
+    """Report each kind of fault once, and leave out the agents that it makes unusable."""
+    ids = checked.ids
     if len(set(ids.tolist())) < len(ids):
         firsts = np.unique(ids, return_index=True)[1]
         faults[np.delete(np.arange(len(ids)), firsts)] = _REPEATED
     if not np.count_nonzero(faults):
-        return None
+        return checked
     for fault in np.unique(faults[faults > _SOUND]):
         report_agents(report, *_FAULTS[fault], ids[faults == fault])
     sound = faults <= _UNNORMALISED
-    return None if sound.all() else sound
+    return checked if sound.all() else checked.select(sound)
 
 
 def _ids(values: Array) -> Array:
@@ -248,7 +248,7 @@ def _normalise(probabilities: Array, start: int, stop: int) -> int:
     if not 0 < total < math.inf:
         return _PROBABILITY
     for mode in range(start, stop):
-        probabilities[mode] = abs(probabilities[mode]) / total  # −0 would be sorted by its bits
+        probabilities[mode] = abs(probabilities[mode]) / total  # so that −0 goes out as 0
     return _UNNORMALISED if abs(total - 1) > 1e-3 else _SOUND
 
 

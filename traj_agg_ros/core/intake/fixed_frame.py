@@ -9,7 +9,7 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Mixture, SpatialTracks, Tracks, Transforms
 from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
 from traj_agg_ros.core.intake.transforms import NoTransformError, TransformTree, frame_name
-from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems, reported
 from traj_agg_ros.core.rigid import moved_mixture, moved_tracks
 from traj_agg_ros.errors import MessageError
 
@@ -29,6 +29,12 @@ class Arrival(NamedTuple):
     restart: bool  # the fixed frame has just changed
 
 
+class _Waiting(NamedTuple):
+    source: str
+    frame: Tracks | Mixture
+    since: int
+
+
 class FixedFrame:
     """The configured frame, or else the one that the tracker's is, or moves in.
 
@@ -41,13 +47,13 @@ class FixedFrame:
         self._needs: bool | None = None  # of the messages since then; None if there were none
         self._configured, self._problems = bool(configured), problems
         self._tree = TransformTree()
-        self._waiting: list[tuple[str, Tracks | Mixture, int]] = []
+        self._waiting: list[_Waiting] = []
         self._tracked = False
         self._others = 0  # the tracker's messages in a row that call for another frame
 
     @property
     def next_deadline(self) -> int | None:
-        return self._waiting[0][2] + _MAX_WAIT if self._waiting else None
+        return self._waiting[0].since + _MAX_WAIT if self._waiting else None
 
     def needs_transforms(self) -> bool:
         """Whether the messages since the last call, or else those before, had a use for /tf."""
@@ -59,31 +65,23 @@ class FixedFrame:
         if isinstance(frame, Transforms):
             self._tree.add(frame, self._problems.reporter(TRANSFORMS))
             return
-        try:
+        with reported(self._problems.reporter(source)):
             checked = self._checked(source, frame)
-        except MessageError as error:
-            self._problems.add(source, error.reason, error.detail)
-            return
-        if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
-            self._waiting.append((source, checked, now))
+            if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
+                self._waiting.append(_Waiting(source, checked, now))
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Arrival]:
         """The messages that need wait no longer for a transform, each source's in order."""
         waiting, self._waiting = self._waiting, []
         for index, (source, frame, since) in enumerate(waiting):
             may_wait = not flush and since <= now < since + _MAX_WAIT
-            if (
-                may_wait
-                and len(waiting) - index <= _MOST_WAITING
-                and self._must_wait(source, frame)
-            ):
-                self._waiting.append((source, frame, since))
+            has_room = len(waiting) - index <= _MOST_WAITING
+            if may_wait and has_room and self._must_wait(source, frame):
+                self._waiting.append(_Waiting(source, frame, since))
                 continue
-            try:
+            with reported(self._problems.reporter(source)):
                 restart = self._choose(source, frame.frame_id)
                 yield Arrival(source, self._moved(source, frame), restart)
-            except MessageError as error:
-                self._problems.add(source, error.reason, error.detail)
 
     def _checked(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
         check: Any = check_tracks if isinstance(frame, Tracks) else check_mixture
@@ -95,9 +93,8 @@ class FixedFrame:
         if not self._tree:
             return False
         target = self.name if self.name is not None else self._fixed_frame_of(frame.frame_id)
-        return any(source == other for other, _, _ in self._waiting) or self._tree.is_due(
-            target, frame.frame_id, frame.stamp, _MAX_WAIT
-        )
+        is_queued = any(source == other.source for other in self._waiting)
+        return is_queued or self._tree.is_due(target, frame.frame_id, frame.stamp, _MAX_WAIT)
 
     def _fixed_frame_of(self, name: str) -> str:
         line = self._tree.ancestors(name)
@@ -147,11 +144,8 @@ class FixedFrame:
         """A frame that is used as it is, though its name does not say that it is fixed."""
         self._needs = True
         names = " ".join(map(_bare_name, self._tree.ancestors(name))).replace("_", " ")
-        if (
-            (source == TRACKS or not self._tracked)
-            and _MOVING.search(names)
-            and "map" not in names.split()
-        ):
+        decides = source == TRACKS or not self._tracked
+        if decides and _MOVING.search(names) and "map" not in names.split():
             self._problems.add(
                 source,
                 "moving_frame",

@@ -39,13 +39,13 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
     starts = answer.origins[owners] + states_at(answer, tracks.stamp)[:, :2]
     near |= np.hypot(*(starts - positions[owners, :2]).T) <= limit
     # An agent with the right id and origin is only predicted badly, if it can get there at all.
-    poor = (np.hypot(*offsets.T) <= _GATE) & (_sums(answer, near * answer.probabilities) == 0)
+    poor = (np.hypot(*offsets.T) <= _GATE) & (answer.sums(near * answer.probabilities) == 0)
     near |= poor[owners] & (np.hypot(*answer.means[:, 0, :2].T) <= furthest_start(answer.time_step))
     unknown = np.isnan(positions[:, 0])
     if unknown.any():
         near |= (unknown & np.isin(answer.ids, recent.ids_since(tracks.stamp - _DROPOUT)))[owners]
 
-    ids, tied = answer.ids, _sums(answer, near * answer.probabilities) > 0
+    ids, tied = answer.ids, answer.sums(near * answer.probabilities) > 0
     if not tied.all():
         centres = answer.origins + mean_states_at(answer, tracks.stamp)[:, :2]
         found = _match_the_rest(answer.ids, tied, centres, tracks)
@@ -54,7 +54,7 @@ def match(answer: Mixture, tracks: Tracks, recent: RecentTracks, report: Report)
         around = np.hypot(*(starts - centres[owners]).T) <= limit
         near = np.where(found[owners] >= 0, around, near & ~displaced[owners])
 
-    counts = _sums(answer, near)
+    counts = answer.sums(near)
     unknown &= counts == 0
     cause = "no tracked agent has its id or its position"
     report_agents(report, "unknown_id", cause, answer.ids[unknown])
@@ -74,16 +74,10 @@ def _match_the_rest(ids: Array, tied: Array, centres: Array, tracks: Tracks) -> 
 
 def _keep_modes(answer: Mixture, kept: Array) -> Mixture:
     """With only these modes, which share the probability. An agent that has none left goes."""
-    masses = _sums(answer, kept * answer.probabilities)[answer.owners]
+    masses = answer.sums(kept * answer.probabilities)[answer.owners]
     kept = kept & (masses > 0)
     shared = (kept * answer.probabilities / np.where(kept, masses, 1)).astype(np.float32)
-    counts = _sums(answer, kept).astype(np.uint32)
-    return replace(answer, mode_counts=counts, probabilities=shared).take(counts > 0, kept)
-
-
-def _sums(answer: Mixture, values: Array) -> Array:
-    """Over each agent's modes."""
-    return np.bincount(answer.owners, values, len(answer.ids))
+    return replace(answer, probabilities=shared).with_modes(kept)
 
 
 def by_position(starts: Array, tracked: Array) -> Array:

@@ -42,14 +42,13 @@ def guard(
 
     # The guarded modes take over the share that mixing gave to their expert.
     owners = both.owners
-    replaced = ~guarded & (both.sources == source) & (_sums(both, guarded) > 0)[owners]
-    shares = _sums(both, replaced * both.probabilities)
+    replaced = ~guarded & (both.sources == source) & (both.sums(guarded) > 0)[owners]
+    shares = both.sums(replaced * both.probabilities)
     kept = ~replaced
     if settings.max_modes:  # which cuts only the others, since some planners take every mode
         places = np.cumsum(kept) - kept
         kept &= guarded | (places - places[both.starts[owners]] < settings.max_modes)
-    both.mode_counts = _sums(both, kept).astype(np.uint32)
-    mixture = both.take(np.arange(len(both.ids)), kept)
+    mixture = both.with_modes(kept)
     mixture.probabilities = _floored(mixture, guarded[kept], shares)
     if (mixture.lengths == mixture.steps).all():
         mixture.mode_steps = None
@@ -122,11 +121,11 @@ def _floored(mixture: Mixture, guarded: Array, shares: Array) -> Array:
     """
     owners, firsts = mixture.owners, mixture.starts[:-1]
     own, others = guarded * mixture.probabilities, ~guarded * mixture.probabilities
-    own_mass, other_mass = _sums(mixture, own), _sums(mixture, others)
+    own_mass, other_mass = mixture.sums(own), mixture.sums(others)
     own = own / np.where(own_mass > 0, own_mass, 1)[owners]
     others = others / np.where(other_mass > 0, other_mass, 1)[owners]
     floors = np.minimum(own, FLOOR)
-    free = np.maximum(1 - _sums(mixture, floors), 1e-12)
+    free = np.maximum(1 - mixture.sums(floors), 1e-12)
 
     rival = np.maximum.reduceat(others, firsts) * free / RUNNER_UP
     on_top = (rival - floors[firsts]) / np.maximum(rival + own[firsts] - floors[firsts], 1e-30)
@@ -135,7 +134,3 @@ def _floored(mixture: Mixture, guarded: Array, shares: Array) -> Array:
     floored = np.minimum((floors + gains[owners] * (own - floors)) * _ROUNDING, 1)
     floored += others * ((1 - gains) * free)[owners]
     return np.where(own_mass[owners] > 0, floored, mixture.probabilities).astype(np.float32)
-
-
-def _sums(mixture: Mixture, values: Array) -> Array:
-    return np.bincount(mixture.owners, values, len(mixture.ids))

@@ -15,12 +15,11 @@ def draw(mixture: Mixture, samples: int) -> Mixture:
     ⌊Mα⌋ or ⌈Mα⌉, and exactly M in all. The stamp seeds it, so a replay draws the same.
     """
     assert mixture.sources is not None
-    assert mixture.covariances is not None
     agents, starts = len(mixture.ids), mixture.starts
     affordable = limits.MAX_BUFFERED_BYTES // (max(agents, 1) * mixture.steps * limits.POSE_BYTES)
     samples = max(1, min(samples, affordable))
 
-    by_expert = np.lexsort((mixture.sources, np.repeat(np.arange(agents), mixture.mode_counts)))
+    by_expert = np.lexsort((mixture.sources, mixture.owners))
     edges = np.concatenate([[0.0], np.cumsum(mixture.probabilities[by_expert], dtype=float)])
     low, high = edges[starts[:-1], None], edges[starts[1:], None]
     offsets = np.random.default_rng(abs(mixture.stamp)).uniform(1e-6, 1 - 1e-6, (agents, 1))
@@ -31,11 +30,7 @@ def draw(mixture: Mixture, samples: int) -> Mixture:
     copy = np.arange(drawn.size) - np.searchsorted(drawn.ravel(), drawn.ravel())
     modes = np.take_along_axis(drawn, copy.reshape(drawn.shape).argsort(1, "stable"), 1).ravel()
     return replace(
-        mixture,
+        mixture.take(np.arange(agents), modes),
         mode_counts=np.full(agents, samples, np.uint32),
         probabilities=np.full(len(modes), 1 / samples, np.float32),
-        means=mixture.means[modes],
-        covariances=mixture.covariances[modes],
-        mode_steps=None if mixture.mode_steps is None else mixture.mode_steps[modes],
-        sources=mixture.sources[modes],
     )

@@ -43,8 +43,7 @@ class Features(NamedTuple):
 def views_of(scene: Scene, agents: Array) -> Views:
     """For the agents at these indices."""
     history, places = _gather(np.ascontiguousarray(scene.history, np.float64), agents)
-    classes = scene.tracks.classes
-    return Views(history, np.zeros(places.shape, np.uint8) if classes is None else classes[places])
+    return Views(history, scene.tracks.labels[places])
 
 
 def features_of(views: Views, motion: Motion, device: torch.device) -> Features:
@@ -94,10 +93,8 @@ def _gather(history: Array, agents: Array) -> tuple[Array, Array]:
             square, place = (xs[other] - x) ** 2 + (ys[other] - y) ** 2, NEIGHBOURS
             if square < squares[place] and other != agent:
                 while squares[place - 1] > square:
-                    squares[place], places[view, place] = (
-                        squares[place - 1],
-                        places[view, place - 1],
-                    )
+                    squares[place] = squares[place - 1]
+                    places[view, place] = places[view, place - 1]
                     place -= 1
                 squares[place], places[view, place] = square, other
         for place in range(1 + NEIGHBOURS):

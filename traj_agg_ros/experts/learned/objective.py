@@ -11,7 +11,6 @@ from traj_agg_ros.experts.learned.features import Features, Views, features_of
 from traj_agg_ros.experts.learned.samples import Samples
 from traj_agg_ros.experts.motion import estimate_motion, rotated
 
-_TURN = 2 * math.pi
 _MIN_ADE_WEIGHT, _EXPECTED_ADE_WEIGHT = 2.0, 1.0  # per metre, beside the NLL
 
 
@@ -38,7 +37,7 @@ def batch_of(samples: Samples, device: torch.device) -> Batch:
     motion = estimate_motion(samples.history[:, 0], samples.velocities)
     x, y = np.moveaxis(rotated(samples.future[..., :2], -motion.axis[:, None]), 2, 0)
     with np.errstate(invalid="ignore"):  # older NumPy warns of the remainder of NaN
-        turn = (samples.future[..., 2] - motion.heading[:, None] + math.pi) % _TURN - math.pi
+        turn = (samples.future[..., 2] - motion.heading[:, None] + math.pi) % math.tau - math.pi
     truth = np.stack([x, y, np.nan_to_num(turn), ~np.isnan(turn)]).astype(np.float32)
     features = features_of(Views(samples.history, samples.classes), motion, device)
     return Batch(features, torch.from_numpy(truth).to(device))
@@ -50,8 +49,8 @@ def score(output: tuple[Tensor, Tensor], truth: Tensor) -> Scores:
     true_x, true_y, true_turn, known = truth[:, :, None]
     dx, dy, cos, sin = true_x - x, true_y - y, tilt.cos(), tilt.sin()
     plane = ((cos * dx + sin * dy) / along).square() + ((cos * dy - sin * dx) / across).square()
-    heading = ((true_turn - turn) / of_heading).square() + (_TURN * of_heading.square()).log()
-    log_densities = -(plane + known * heading) / 2 - (_TURN * along * across).log()
+    heading = ((true_turn - turn) / of_heading).square() + (math.tau * of_heading.square()).log()
+    log_densities = -(plane + known * heading) / 2 - (math.tau * along * across).log()
     nll = -(log_probabilities[..., None] + log_densities).logsumexp(1).mean()
 
     ade = (dx.square() + dy.square() + 1e-6).sqrt().mean(2)

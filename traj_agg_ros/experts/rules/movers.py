@@ -48,7 +48,7 @@ def agents_of(scene: Scene) -> Agents:
     speeds = np.clip((velocities / slips).real, 0, _FASTEST)
     accelerations = _lasting(accelerations / slips, scene.history, axes * slips)
 
-    classes = np.zeros(len(axes), np.uint8) if tracks.classes is None else tracks.classes
+    classes = tracks.labels
     sizes = _TRAITS[classes, :2]
     if tracks.sizes is not None:
         sizes = np.where((tracks.sizes > 0) & (tracks.sizes < 100), tracks.sizes, sizes)

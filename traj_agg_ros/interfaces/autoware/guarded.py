@@ -105,8 +105,7 @@ class Guarded:
             likely &= mixture.sources != self._source
             kept |= likely & np.isin(mixture.ids, open_ids)[mixture.owners]
             mixture = best_on_top(mixture)
-        counts = np.bincount(mixture.owners, kept, len(mixture.ids)).astype(np.uint32)
-        return replace(mixture, mode_counts=counts, sources=None).take(counts > 0, kept)
+        return replace(mixture, sources=None).with_modes(kept)
 
 
 def _sound(message: cdr.PredictedObjects) -> cdr.PredictedObjects:
@@ -118,9 +117,8 @@ def _sound(message: cdr.PredictedObjects) -> cdr.PredictedObjects:
 
     def is_sound(path: cdr.Path) -> bool:
         timed = limits.MIN_TIME_STEP <= path.time_step / SECOND <= limits.MAX_TIME_STEP
-        return (
-            id(path) not in wild and path.length > 0 and timed and 0 <= path.confidence < math.inf
-        )
+        placed = path.length > 0 and id(path) not in wild
+        return placed and timed and 0 <= path.confidence < math.inf
 
     sound = [[*filter(is_sound, paths)] for paths in message.paths]
     placed = (abs(cdr.poses_and_twists(message.objects)[0]) <= limits.MAX_COORDINATE).all(axis=1)
@@ -159,10 +157,6 @@ def _advanced(paths: list[list[cdr.Path]], age: int) -> list[list[cdr.Path]]:
     firsts = lengths.cumsum() - lengths
     new = Interpolator(firsts[owners], lengths[owners], places[:, None]).values(poses)[:, 0]
     new[:, 3:] /= np.maximum(np.linalg.norm(new[:, 3:], axis=1, keepdims=True), 1e-9)
-    advanced = (
-        cdr.Path(part.tobytes(), time_step, path.confidence)
-        for path, part, time_step in zip(
-            flat, np.split(new, ends[:-1]), time_steps.tolist(), strict=True
-        )
-    )
+    parts = zip(flat, np.split(new, ends[:-1]), time_steps.tolist(), strict=True)
+    advanced = (cdr.Path(part.tobytes(), step, path.confidence) for path, part, step in parts)
     return [[next(advanced) for _ in own] for own in paths]

@@ -7,6 +7,7 @@ import numpy as np
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.mixing.interpolation import SLACK, Interpolator
+from traj_agg_ros.core.rigid import yaws_of
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.hashed_ids import agent_id
@@ -20,7 +21,7 @@ _STRIDE_DOUBT = 0.7  # strides: under 1, or a path that starts at its object wou
 @np.errstate(all="ignore")
 def to_tracks(message: cdr.TrackedObjects) -> Tracks:
     poses, twists = cdr.poses_and_twists(message.objects)
-    yaws, forward, left = yaw_of(poses), twists[:, 0], twists[:, 1]
+    yaws, forward, left = yaws_of(poses[:, 3:]), twists[:, 0], twists[:, 1]
     cos, sin = np.cos(yaws), np.sin(yaws)
     velocities = np.column_stack([cos * forward - sin * left, sin * forward + cos * left])
 
@@ -99,12 +100,6 @@ def poses_of(paths: list[cdr.Path]) -> Array:
     return np.frombuffer(b"".join(path.poses for path in paths), "<f8").reshape(-1, 7)
 
 
-def yaw_of(poses: Array) -> Array:
-    """Right for a quaternion of any length; the empty one of an unknown orientation gives 0."""
-    x, y, z, w = poses[:, 3:].T
-    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-
-
 def _ids(objects: list[cdr.Object]) -> Array:
     return np.array([agent_id(item.uuid) for item in objects], np.uint64)
 
@@ -137,10 +132,8 @@ def _on_one_grid(paths: list[cdr.Path], origins: Array) -> tuple[float, Array, A
     paces = np.where(valid, time_step / own_steps, 1.0)  # own steps in one step of the grid
     mode_steps = np.where(valid, (lengths - 1) / paces + SLACK, 0).astype(np.int64)
     steps = int(mode_steps.max())
-    if (
-        steps > limits.MAX_STEPS
-        or len(paths) * steps * limits.POSE_BYTES > limits.MAX_MESSAGE_BYTES
-    ):
+    size = len(paths) * steps * limits.POSE_BYTES
+    if steps > limits.MAX_STEPS or size > limits.MAX_MESSAGE_BYTES:
         detail = f"{len(paths)} paths of up to {steps} steps of {time_step:g} s are too many"
         raise MessageError("over_limit", detail)
 
@@ -148,12 +141,9 @@ def _on_one_grid(paths: list[cdr.Path], origins: Array) -> tuple[float, Array, A
     flat = np.empty((len(poses), 3), np.float32)
     for axis in (0, 1):
         flat[:, axis] = poses[:, axis] - np.repeat(origins[:, axis], lengths)
-    flat[:, 2] = yaw_of(poses)
+    flat[:, 2] = yaws_of(poses[:, 3:])
 
     # Each step's place among its path's poses. The last pose pads the steps past its end.
     places = np.minimum(np.arange(1, steps + 1) * paces[:, None], lengths[:, None] - 1)
-    return (
-        time_step,
-        mode_steps,
-        Interpolator(lengths.cumsum() - lengths, lengths, places).poses(flat),
-    )
+    means = Interpolator(lengths.cumsum() - lengths, lengths, places).poses(flat)
+    return time_step, mode_steps, means

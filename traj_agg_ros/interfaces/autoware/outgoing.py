@@ -8,8 +8,9 @@ import numpy as np
 from traj_agg_ros.core.frames import Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.mixing.completion import without_unknowns
 from traj_agg_ros.core.mixing.guard import RUNNER_UP
+from traj_agg_ros.core.rigid import yaws_of
 from traj_agg_ros.interfaces.autoware import cdr
-from traj_agg_ros.interfaces.autoware.incoming import AVAILABLE, yaw_of
+from traj_agg_ros.interfaces.autoware.incoming import AVAILABLE
 
 _STRAIGHT_STEP = 0.5  # seconds, as Autoware's own straight paths have
 
@@ -79,13 +80,13 @@ def _paths(
         return
     if (rows < 0).any():
         mixture, rows = mixture.select(rows >= 0), rows[rows >= 0]
-    owners = np.repeat(rows, mixture.mode_counts)
+    owners = rows[mixture.owners]
     now = _finite(cdr.poses_and_twists(tracked.objects)[0])[owners]
-    origins = np.repeat(mixture.origins, mixture.mode_counts, axis=0)
+    origins = mixture.origins[mixture.owners]
 
     # The shape and twist are given in the tracker's orientation. Where that is no true heading, a
     # path turns from it, so that the footprint does not spin between the first two poses.
-    yaws = _finite(yaw_of(now))
+    yaws = _finite(yaws_of(now[:, 3:]))
     turns = yaws - mixture.means[:, 0, 2]
     turns = np.where(np.isnan(tracks.poses[owners, 2]), turns, np.pi * np.round(turns / np.pi))
     turns[(np.array(tracked.availabilities) == AVAILABLE)[owners]] = 0
@@ -99,11 +100,12 @@ def _paths(
     poses[:, 1:, 5], poses[:, 1:, 6] = np.sin(halves), np.cos(halves)
 
     time_step = nanoseconds(mixture.time_step)
-    steps = (
-        np.full(len(owners), mixture.steps) if mixture.mode_steps is None else mixture.mode_steps
-    )
     for row, path, length, confidence in zip(
-        owners.tolist(), poses, steps.tolist(), mixture.probabilities.tolist(), strict=True
+        owners.tolist(),
+        poses,
+        mixture.lengths.tolist(),
+        mixture.probabilities.tolist(),
+        strict=True,
     ):
         yield row, cdr.Path(path[: 1 + length].data.cast("B"), time_step, confidence)
 

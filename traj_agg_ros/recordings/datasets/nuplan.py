@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from traj_agg_ros.core.rigid import yaws_of
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.catalogue import StoredScene
 from traj_agg_ros.recordings.classes import ClassWords, classes_of
-from traj_agg_ros.recordings.headings import yaws_of
 from traj_agg_ros.recordings.recording import Recording
 from traj_agg_ros.recordings.rows import from_rows
 
@@ -76,7 +76,7 @@ def _chunks(log: sqlite3.Connection, query: str) -> Iterator[pd.DataFrame]:
 
 def _ego(poses: pd.DataFrame) -> pd.DataFrame:
     """The vehicle that recorded the log. It is stored by its rear axle, and in its own frame."""
-    headings = yaws_of(poses[["qw", "qx", "qy", "qz"]].to_numpy())
+    headings = yaws_of(poses[["qx", "qy", "qz", "qw"]].to_numpy())
     forwards, lever = np.exp(1j * headings), (_EGO_FRONT - _EGO_REAR) / 2
     x, y, vx, vy, turning = poses[["x", "y", "vx", "vy", "angular_rate_z"]].to_numpy().T
     centres = x + 1j * y + lever * forwards

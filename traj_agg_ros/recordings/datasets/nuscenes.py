@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from traj_agg_ros.core.rigid import yaws_of
 from traj_agg_ros.errors import UserError, quoted
 from traj_agg_ros.recordings.catalogue import StoredScene
 from traj_agg_ros.recordings.classes import ClassWords, classes_of
-from traj_agg_ros.recordings.headings import yaws_of
 from traj_agg_ros.recordings.recording import Recording
 from traj_agg_ros.recordings.rows import from_rows
 
@@ -109,7 +109,7 @@ class _Boxes:
         rows = pd.DataFrame(np.array(boxes[token]).reshape(-1, len(_FIELDS)), columns=_FIELDS)
         rows = rows.astype({"stamp": np.int64, "id": np.int64})
         rows["stamp"] *= 1000
-        rows["heading"] = yaws_of(rows[["qw", "qx", "qy", "qz"]].to_numpy())
+        rows["heading"] = yaws_of(rows[["qx", "qy", "qz", "qw"]].to_numpy())
         labels = pd.Series([words[agent - 1] for agent in rows["id"]], dtype=object)
         rows["class"] = classes_of(source, labels, classes, _CLASSES)
         return from_rows(source, rows)

@@ -17,6 +17,7 @@ from traj_agg_ros.config.parameter_file import EVERY_NODE
 from traj_agg_ros.core.frames import Mixture, Tracks, Weights
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.messages import read_weights
+from traj_agg_ros.interfaces.outputs import WEIGHTS
 from traj_agg_ros.msg import ExpertWeights
 from traj_agg_ros.recordings.bags import BagWriter
 from traj_agg_ros.ros.conversion import message_type
@@ -41,7 +42,7 @@ class _Recorder(BaseNode):
         kinds = {
             "tracks": Tracks,
             **{f"experts/{name}/predictions": Mixture for name in experts},
-            "aggregate/weights": Weights,
+            WEIGHTS: Weights,
         }
         for topic, kind in kinds.items():
             write = partial(self._write, topic, kind)

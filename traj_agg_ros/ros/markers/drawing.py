@@ -37,8 +37,7 @@ class Shape(NamedTuple):
 
 def draw_agents(tracks: Tracks) -> Iterator[Shape]:
     """A box for each agent, or a cylinder as wide as its mean side where its heading is unknown."""
-    classes = np.zeros(len(tracks.ids)) if tracks.classes is None else tracks.classes
-    large = (classes >= AgentClass.CAR) & (classes <= AgentClass.TRAILER)
+    large = (tracks.labels >= AgentClass.CAR) & (tracks.labels <= AgentClass.TRAILER)
     sizes = np.where(large[:, None], _CAR_SIZE, _SMALL_SIZE)
     if tracks.sizes is not None:
         sizes = np.where(np.isfinite(tracks.sizes) & (tracks.sizes > 0), tracks.sizes, sizes)
@@ -54,14 +53,11 @@ def draw_agents(tracks: Tracks) -> Iterator[Shape]:
 
 def draw_modes(mixture: Mixture, modes: int, ellipses: int) -> Iterator[Shape]:
     """Each agent's first `modes` paths, and the 90% region at the end of its first `ellipses`."""
-    owners = np.repeat(np.arange(len(mixture.ids)), mixture.mode_counts)
+    owners = mixture.owners
     ranks = np.arange(len(owners)) - mixture.starts[owners]
     shown = np.flatnonzero(ranks < modes)
-    steps = (
-        np.full(len(owners), mixture.steps) if mixture.mode_steps is None else mixture.mode_steps
-    )
     fractions = np.linspace(0, 1, 1 + min(_SEGMENTS, mixture.steps))[1:]
-    picks = np.ceil(steps[shown, None] * fractions).astype(np.int64) - 1
+    picks = np.ceil(mixture.lengths[shown, None] * fractions).astype(np.int64) - 1
     paths = mixture.means[shown[:, None], picks, :2].tolist()
 
     for mode, path, last in zip(shown.tolist(), paths, picks[:, -1:].tolist(), strict=True):
@@ -83,9 +79,8 @@ def draw_weights(weights: Weights, focus: Array) -> Iterator[Shape]:
     """A name and a bar for each of the most trusted experts, in their listed order."""
     shares = np.clip(np.nan_to_num(weights.shared), 0, 1)
     left, top = (focus + _READOUT_CORNER).tolist()
-    for row, expert in enumerate(
-        sorted(np.argsort(-shares, kind="stable")[:_READOUT_ROWS].tolist())
-    ):
+    shown = sorted(np.argsort(-shares, kind="stable")[:_READOUT_ROWS].tolist())
+    for row, expert in enumerate(shown):
         y, share, colour = top - row * _ROW_HEIGHT, float(shares[expert]), (*_rgb(expert), 1.0)
         # No spaces: RViz does not scale them with the letters.
         text = f"{weights.experts[expert]}:{share:.0%}"
@@ -93,9 +88,8 @@ def draw_weights(weights: Weights, focus: Array) -> Iterator[Shape]:
         yield Shape(("weights", expert, 0), TEXT, place, (0.0, 0.0, 3.4), (*_GREY, 1.0), text=text)
         for part, length, tint in ((1, 1.0, (*_GREY, 0.15)), (2, max(share, 0.005), colour)):
             place = (left + length * _BAR_LENGTH / 2, y, 1.5 + part / 2, 0.0)
-            yield Shape(
-                ("weights", expert, part), CUBE, place, (length * _BAR_LENGTH, 1.6, 0.1), tint
-            )
+            scale = (length * _BAR_LENGTH, 1.6, 0.1)
+            yield Shape(("weights", expert, part), CUBE, place, scale, tint)
 
 
 def _ellipse(var_x: float, cov_xy: float, var_y: float) -> tuple[float, tuple[float, float, float]]:

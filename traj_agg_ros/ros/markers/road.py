@@ -3,9 +3,8 @@
 import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
-from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.lanes import Lane, LaneMap, distances_along
-from traj_agg_ros.recordings.routes import SITES, SPACING
+from traj_agg_ros.recordings.routes import SPACING, site_named
 from traj_agg_ros.ros.markers.drawing import LINE_LIST, TRIANGLE_LIST, Shape
 
 _REACH = 200.0  # metres around the focus; a city's map would be too much to send
@@ -48,9 +47,7 @@ class Road:
 
 def generated_lanes(name: str) -> LaneMap:
     """A lane along each route of a generated site, but for pavements and changes of lane."""
-    if name not in SITES:
-        raise UserError(f"there is no generated site {name!r}: choose from {', '.join(SITES)}")
-    site, lanes = SITES[name](), {}
+    site, lanes = site_named(name), {}
     for route, user in enumerate(site.users.tolist()):
         samples = slice(int(site.lengths[route] / SPACING))
         middle, way = site.points[route, samples], site.directions[route, samples]
