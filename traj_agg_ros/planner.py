@@ -75,12 +75,8 @@ class Mode:
             origin = _row(paths.origins, self._agent, 2)
             return [origin[0] + x, origin[1] + y, heading, *terms]
         x, y, tracked = _row(self._tracks.poses, self._agent, 3)
-        return [
-            x,
-            y,
-            heading if math.isnan(tracked) else tracked,
-            *(_START_SHARE * t for t in terms),
-        ]
+        heading = heading if math.isnan(tracked) else tracked
+        return [x, y, heading, *(_START_SHARE * term for term in terms)]
 
 
 class Agent(NamedTuple):

@@ -107,6 +107,6 @@ def test_the_nodes_have_their_topics_services_and_parameters(ros):
 
 
 def test_the_autoware_bridge_has_its_parameters():
-    from traj_agg_ros.ros.autoware_options import BRIDGE_KEYS
+    from traj_agg_ros.config.bridge_section import BRIDGE_KEYS
 
     assert all_under("parameters", "autoware_node") <= set(BRIDGE_KEYS)

@@ -5,6 +5,7 @@ import math
 import signal
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from itertools import count
@@ -135,14 +136,12 @@ def _new_folder(wanted: Path | None) -> Path:
         return wanted.absolute()
     stem = Path(time.strftime("out/demo-%Y%m%d-%H%M%S")).absolute()
     stem.parent.mkdir(exist_ok=True)
-    for attempt in count(1):
-        folder = stem if attempt == 1 else Path(f"{stem}-{attempt}")
-        try:
+    folder, attempts = stem, count(2)
+    while True:
+        with suppress(FileExistsError):
             folder.mkdir()
-            break
-        except FileExistsError:
-            continue
-    return folder
+            return folder
+        folder = Path(f"{stem}-{next(attempts)}")
 
 
 def _write_config(path: Path, given: Config, models: dict[str, Path]) -> Config:

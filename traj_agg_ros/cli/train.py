@@ -21,26 +21,15 @@ from traj_agg_ros.recordings.catalogue import read_each
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recordings",
-        nargs="+",
-        metavar="RECORDING",
-        help="a bag, a file or folder of tracks, or a name such as dlr:highway",
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("expert.safetensors"),
-        metavar="FILE",
-        help="where to save the weights (default: %(default)s)",
-    )
-    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    add = parser.add_argument
+    kinds = "a bag, a file or folder of tracks, or a name such as dlr:highway"
+    add("recordings", nargs="+", metavar="RECORDING", help=kinds)
+    where = "where to save the weights (default: %(default)s)"
+    add("-o", "--output", type=Path, default=Path("expert.safetensors"), metavar="FILE", help=where)
+    add("--force", action="store_true", help="replace the output if it exists")
     add_reading(parser)
     for name, row in options_of(Recipe).items():
-        parser.add_argument(
-            f"--{name}", default=row.default, help=f"{row.help} Default: %(default)s"
-        )
+        add(f"--{name}", default=row.default, help=f"{row.help} Default: %(default)s")
 
 
 def run(arguments: argparse.Namespace) -> None:

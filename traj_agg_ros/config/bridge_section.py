@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from traj_agg_ros.config.parameter_file import node_of
-from traj_agg_ros.config.schema import Config, NodeOptions, merge_known, without_ros_keys
+from traj_agg_ros.config.schema import (
+    Config,
+    NodeOptions,
+    merge_known,
+    sections_for,
+    without_ros_keys,
+)
 from traj_agg_ros.core.options import Option, options_of, refuse_unknown
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.autoware.bridge import BridgeOptions
@@ -52,7 +58,7 @@ def has_bridge(config: Config) -> bool:
 
 
 def bridge_of(config: Config) -> BridgeConfig:
-    sections = [section for section in config.sections if node_of(section[0]) in (BRIDGE, None)]
+    sections = sections_for(BRIDGE, config.sections)
     given = without_ros_keys(merge_known(sections, BRIDGE_KEYS, lambda _: None))
     bridge = read_bridge(given, {**config.values, "experts": config.experts})
     for name in bridge.topics:

@@ -62,7 +62,7 @@ class Config:
 
     def parameters(self, node: str) -> dict[str, Any]:
         """All that the file says to the node of this name, in whatever namespace."""
-        return {k: v for _, values in _for(node, self.sections) for k, v in values.items()}
+        return {k: v for _, values in sections_for(node, self.sections) for k, v in values.items()}
 
 
 def default_config_path() -> Path:
@@ -80,9 +80,9 @@ def load_config(path: str | Path) -> Config:
 
 def _config_of(sections: Collection[Section], warn: Callable[[str], object]) -> Config:
     named = [name for selector, _ in sections if (name := node_of(selector))]
-    if not _for(AGGREGATOR, sections):
+    if not sections_for(AGGREGATOR, sections):
         raise UserError(f"no section is for the node `{AGGREGATOR}`: name one `/**/{AGGREGATOR}`")
-    node, values = read_aggregator(_for(AGGREGATOR, sections), warn)
+    node, values = read_aggregator(sections_for(AGGREGATOR, sections), warn)
 
     # A misspelt section would otherwise pass for another program's, and go unread.
     wanted = [AGGREGATOR, *node.experts]
@@ -94,7 +94,7 @@ def _config_of(sections: Collection[Section], warn: Callable[[str], object]) -> 
     for name in node.experts:
         if name in named:
             try:
-                own = merge_known(_for(name, sections), EXPERT_KEYS, lambda _: None)
+                own = merge_known(sections_for(name, sections), EXPERT_KEYS, lambda _: None)
                 hosted[name] = ExpertSpec.from_mapping(
                     {"frame_id": values.get("frame_id", ""), **without_ros_keys(own)}
                 )
@@ -147,7 +147,7 @@ def without_ros_keys(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if not key.startswith(_ROS_KEYS)}
 
 
-def _for(node: str, sections: Iterable[Section]) -> list[Section]:
+def sections_for(node: str, sections: Iterable[Section]) -> list[Section]:
     return [section for section in sections if node_of(section[0]) in (node, None)]
 
 

@@ -41,9 +41,7 @@ def chosen(source: str, scenes: Sequence[StoredScene], choice: str) -> list[Stor
     """`choice` lists numbers, Python's slices, and names with wildcards. Each scene comes once."""
     numbers: list[int] = []
     for term in map(str.strip, choice.split(",")):
-        found = [n for n, scene in enumerate(scenes) if scene.name == term] or _matches(
-            scenes, term
-        )
+        found = _matches(scenes, term)
         if not found:
             raise UserError(
                 f"--scenes: {term!r} matches no scene of {source}. They are numbered 0 to "
@@ -112,6 +110,8 @@ def stream(
 
 def _matches(scenes: Sequence[StoredScene], term: str) -> Sequence[int]:
     numbers = range(len(scenes))
+    if named := [number for number in numbers if scenes[number].name == term]:
+        return named
     if re.fullmatch(r"[0-9]{1,18}", term):
         return numbers[int(term) : int(term) + 1]
     if match := re.fullmatch(r"(-?[0-9]{1,18})?:(-?[0-9]{1,18})?(?::([1-9][0-9]{0,17}))?", term):

@@ -92,13 +92,9 @@ def _placing(
     path: Path, origin: str | Sequence[float], osm: Any, degrees: Any
 ) -> Callable[[Any], tuple[float, float]]:
     """How to find a point's x and y in the frame of the tracks."""
-    if not origin and all(
-        "local_x" in p.attributes and "local_y" in p.attributes for p in osm.pointLayer
-    ):
-        return lambda point: (
-            float(point.attributes["local_x"]),
-            float(point.attributes["local_y"]),
-        )
+    local = {"local_x", "local_y"}
+    if not origin and all(key in point.attributes for point in osm.pointLayer for key in local):
+        return lambda p: (float(p.attributes["local_x"]), float(p.attributes["local_y"]))
 
     utm, at = lanelet2.projection.UtmProjector, lanelet2.io.Origin
     first = degrees.reverse(next(iter(osm.pointLayer)).basicPoint())

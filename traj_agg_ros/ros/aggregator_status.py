@@ -104,10 +104,8 @@ class AggregatorStatus:
                 return "no output: every expert is silent or disabled", ERROR
             return "no output: no prediction is usable, or the experts predict no agent", ERROR
         if self._compiler.fault:
-            return (
-                f"numba could not compile the kernels ({self._compiler.fault}); {_UNMIXED}",
-                ERROR,
-            )
+            fault = f"numba could not compile the kernels ({self._compiler.fault})"
+            return f"{fault}; {_UNMIXED}", ERROR
         if self._compiler.is_alive():
             return f"compiling the kernels; meanwhile {_UNMIXED}", WARN
         if self._node.count_publishers(self._output) > 1:

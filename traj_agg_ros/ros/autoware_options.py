@@ -3,18 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from traj_agg_ros.config.bridge_section import (
-    AGGREGATOR_KEYS,
-    BRIDGE,
-    BRIDGE_KEYS,
-    EXPERT_TOPICS,
-    bridge_of,
-)
+from traj_agg_ros.config.bridge_section import AGGREGATOR_KEYS, BRIDGE, EXPERT_TOPICS, bridge_of
 from traj_agg_ros.config.schema import Config
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.ros.launching.graph import NodeSpec
-
-__all__ = ["BRIDGE_KEYS", "describe_bridge", "refuse_feedback"]
 
 
 def refuse_feedback(inputs: Mapping[str, str], output: str) -> None:

@@ -24,14 +24,10 @@ def message_type(kind: type) -> type:
     return getattr(traj_agg_ros.msg, LAYOUTS[kind][0])
 
 
-def set_header(message: Any, frame: Frame) -> None:
-    message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
-    message.header.frame_id = frame.frame_id
-
-
 def to_message(frame: Frame) -> Any:
     message = message_type(kind_of(frame))()
-    set_header(message, frame)
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(frame.stamp), SECOND)
+    message.header.frame_id = frame.frame_id
     for name, value in message_fields(frame).items():
         if isinstance(value, np.ndarray):
             # rclpy takes an array.array as it is, and copies any other sequence item by item.

@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from traj_agg_ros.config.schema import NodeOptions
+from traj_agg_ros.config.schema import AGGREGATOR_OPTIONS
 from traj_agg_ros.core.options import Option, options_of
-from traj_agg_ros.core.settings import PRESETS, Settings
+from traj_agg_ros.core.settings import PRESETS
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.ros.player_node import PlayerOptions
 
@@ -74,7 +74,7 @@ def page() -> str:
         if changes
     ]
     return PAGE.format(
-        aggregator=_options({**options_of(NodeOptions), **options_of(Settings)}),
+        aggregator=_options(AGGREGATOR_OPTIONS),
         presets=_table(["Preset", "Settings"], presets),
         expert=_options(options_of(ExpertSpec)),
         player=_options(options_of(PlayerOptions)),

@@ -128,10 +128,9 @@ class Aligner:
             self._why_late(TRACKS, stamp, now)
         else:
             insort(self._pending, Frame(stamp, now, tracks.frame_id, tracks), key=_stamp)
-        while len(self._pending) > limits.MAX_PENDING_FRAMES and not self._has_content(
-            self._pending[0]
-        ):
-            del self._pending[0]
+        pending = self._pending
+        while len(pending) > limits.MAX_PENDING_FRAMES and not self._has_content(pending[0]):
+            del pending[0]
 
     def add_answer(self, name: str, answer: Answer, now: int) -> None:
         mixture, stamp, source = answer.mixture, answer.frame, self.sources[name]

@@ -60,9 +60,8 @@ class TransformTree:
             sound = len(pose) == 7 and all(abs(value) <= MAX_COORDINATE for value in pose)
             length = math.hypot(*pose[3:]) if sound else 0.0
             if abs(length - 1) > 0.1 or not parent or not child or parent == child:
-                report(
-                    "bad_transform", f"{parent!r} to {child!r} is not a rigid motion of two frames"
-                )
+                detail = f"{parent!r} to {child!r} is not a rigid motion of two frames"
+                report("bad_transform", detail)
             elif child not in self._links and len(self._links) >= _MOST_FRAMES:
                 report("over_limit", f"there are over {_MOST_FRAMES} coordinate frames")
             else:
@@ -118,9 +117,8 @@ class TransformTree:
         index = bisect_left(link.stamps, stamp)
         own = slice(index, index + (link.stamps[index : index + 1] == [stamp]))
         link.stamps[own], link.poses[own] = [stamp], [pose]
-        old = max(
-            bisect_left(link.stamps, link.stamps[-1] - _KEPT), len(link.stamps) - _MOST_SAMPLES
-        )
+        expired = bisect_left(link.stamps, link.stamps[-1] - _KEPT)
+        old = max(expired, len(link.stamps) - _MOST_SAMPLES)
         del link.stamps[:old], link.poses[:old]
 
     def _route(self, target: str, source: str) -> tuple[list[str], list[str]]:

@@ -59,9 +59,8 @@ def _courses(answer: Mixture, tracked: Array | None) -> Array:
     start = means[:, 0, 2] if tracked is None else tracked[answer.owners]
     moves = np.diff(means[..., 0] + 1j * means[..., 1], axis=1, prepend=0)
     moves[:, 0] = moves[:, min(1, answer.steps - 1)]  # the origin need not be where it starts
-    last_move = np.maximum.accumulate(
-        np.where(abs(moves) > _CREEPING * answer.time_step, steps, -1), 1
-    )
+    moved = abs(moves) > _CREEPING * answer.time_step
+    last_move = np.maximum.accumulate(np.where(moved, steps, -1), 1)
     courses = np.take_along_axis(moves, last_move, 1)
     if tracked is not None:
         slow = abs(moves[:, 0]) < _FASTEST_REVERSING * answer.time_step

@@ -51,9 +51,8 @@ class _Lines(NamedTuple):
 def _lines(paths: list[cdr.Path]) -> _Lines:
     poses, lengths = poses_of(paths), np.array([path.length for path in paths])
     points, ends = poses[:, 0] + 1j * poses[:, 1], lengths.cumsum()
-    return _Lines(
-        points, abs(np.diff(points, prepend=points[0])).cumsum(), ends - lengths, ends - 1
-    )
+    travelled = abs(np.diff(points, prepend=points[0])).cumsum()
+    return _Lines(points, travelled, ends - lengths, ends - 1)
 
 
 def _lengths(paths: list[cdr.Path], guarded: list[list[cdr.Path]]) -> Array:
@@ -71,9 +70,8 @@ def _lengths(paths: list[cdr.Path], guarded: list[list[cdr.Path]]) -> Array:
     # Each guarded path against its path of ours: at the same distances, and at the same times.
     starts, ends = theirs.travelled[theirs.firsts, None], theirs.travelled[theirs.lasts, None]
     along = starts + distances[owners]
-    beside = abs(
-        np.interp(np.minimum(along, ends), theirs.travelled, theirs.points) - points[owners]
-    )
+    abreast = np.interp(np.minimum(along, ends), theirs.travelled, theirs.points)
+    beside = abs(abreast - points[owners])
     paces = paths[0].time_step / np.array([path.time_step for path in flat])
     places = theirs.firsts[:, None] + steps * paces[:, None]
     in_time = np.minimum(places, theirs.lasts[:, None])
@@ -82,14 +80,12 @@ def _lengths(paths: list[cdr.Path], guarded: list[list[cdr.Path]]) -> Array:
     # A pose stays if a guarded path gets as far, and was still beside ours one pose before.
     reaches = along <= ends + _ROUNDING
     reaches[:, 1:] &= beside[:, :-1] <= _CORRIDOR
-    allowed = np.logical_or.reduceat(reaches, groups) & (
-        steps <= (ours.lasts - ours.firsts)[:, None]
-    )
+    allowed = np.logical_or.reduceat(reaches, groups)
+    allowed &= steps <= (ours.lasts - ours.firsts)[:, None]
     allowed &= np.logical_or.reduceat(places <= theirs.lasts[:, None] + 1e-6, groups)
     # A straight path gets further from its start than a bent one of the same length.
-    radii = abs(
-        theirs.points - theirs.points[theirs.firsts].repeat(theirs.lasts - theirs.firsts + 1)
-    )
+    origins = theirs.points[theirs.firsts].repeat(theirs.lasts - theirs.firsts + 1)
+    radii = abs(theirs.points - origins)
     furthest = np.maximum.reduceat(radii, theirs.firsts[groups])
     allowed &= abs(points - points[:, :1]) <= furthest[:, None] + _ROUNDING
     allowed = np.logical_and.accumulate(allowed, axis=1)

@@ -1,7 +1,7 @@
 """The Autoware bridge without ROS, which its node and a replay both drive."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -126,7 +126,5 @@ class Bridge:
         checked = check_mixture(mixture, self._problems.reporter(source))
         if mixture.sources is not None and len(mixture.sources) == len(mixture.means):
             sources = mixture.sources[np.isin(mixture.ids, checked.ids)[mixture.owners]]
-            checked = replace(
-                checked, sources=sources if len(sources) == len(checked.means) else None
-            )
+            checked.sources = sources if len(sources) == len(checked.means) else None
         self._outbox.add_answer(source, checked, now)

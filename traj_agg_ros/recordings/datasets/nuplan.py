@@ -16,9 +16,8 @@ from traj_agg_ros.recordings.classes import ClassWords, classes_of
 from traj_agg_ros.recordings.recording import Recording
 from traj_agg_ros.recordings.rows import from_rows
 
-_CLASSES = dict.fromkeys(("traffic_cone", "barrier", "czone_sign", "generic_object"), "") | {
-    "ego": "car"
-}
+_NO_ROAD_USERS = ("traffic_cone", "barrier", "czone_sign", "generic_object")
+_CLASSES = dict.fromkeys(_NO_ROAD_USERS, "") | {"ego": "car"}
 _CITIES = {"sg-one-north": "singapore (sg-one-north)"}  # the other places' names say their city
 _EGO_FRONT, _EGO_REAR, _EGO_WIDTH = 4.049, 1.127, 2.297  # metres; a Pacifica, from its rear axle
 _CHUNK = 100_000  # rows

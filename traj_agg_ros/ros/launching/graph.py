@@ -56,25 +56,13 @@ def describe_graph(
     """The aggregator, the hosted experts, the marker node and `extra`, set up by `config`."""
     if not config.experts:
         raise UserError("the config lists no `experts`")
-    frame = {"frame_id": name} if (name := config.values.get("frame_id")) else {}
-    nodes = [
-        NodeSpec("aggregator_node", AGGREGATOR),
-        *(
-            NodeSpec(
-                "expert_node",
-                name,
-                {"frame_id": s.frame_id} if s.frame_id else {},
-                threads=s.threads,
-            )
-            for name, s in config.hosted.items()
-        ),
-        *(
-            [NodeSpec("marker_node", "markers", {**frame, **_map_to_draw(config, extra)})]
-            if markers
-            else []
-        ),
-        *extra,
-    ]
+    frame = {"frame_id": fixed} if (fixed := config.values.get("frame_id")) else {}
+    nodes = [NodeSpec("aggregator_node", AGGREGATOR)]
+    for name, spec in config.hosted.items():
+        own = {"frame_id": spec.frame_id} if spec.frame_id else {}
+        nodes.append(NodeSpec("expert_node", name, own, threads=spec.threads))
+    if markers:
+        nodes.append(NodeSpec("marker_node", "markers", {**frame, **_map_to_draw(config, extra)}))
     clock = {"use_sim_time": True} if use_sim_time else {}
     return [
         replace(
@@ -82,7 +70,7 @@ def describe_graph(
             parameters={**config.parameters(node.name), **clock, **node.parameters},
             remappings={**(remappings or {}), **node.remappings},
         )
-        for node in nodes
+        for node in (*nodes, *extra)
     ]
 
 

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+_GRACE = 10.0  # seconds to stop in before being killed, as long as a node allows itself
 
 
 def start_process(
@@ -38,12 +39,12 @@ def start_process(
         )
 
 
-def stop_processes(processes: Collection[subprocess.Popen[bytes]], grace: float = 10.0) -> None:
+def stop_processes(processes: Collection[subprocess.Popen[bytes]]) -> None:
     """Stop each one with its whole process group: what it has started goes too."""
     for process in processes:
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGTERM)
-    end = time.monotonic() + grace
+    end = time.monotonic() + _GRACE
     for process in processes:
         try:
             process.wait(max(end - time.monotonic(), 0.0))
