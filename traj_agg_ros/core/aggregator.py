@@ -196,7 +196,7 @@ class Aggregator:
             aggregate.live = not frame.is_empty or any(map(self._is_heard, self.experts))
             if self._intake.may_publish(frame, aggregate.mixture.ids):
                 aggregates.append(aggregate)
-                self._take_stock(frame, aggregate)
+                self._update_status(frame, aggregate)
             else:
                 self.withheld = aggregate
         return aggregates
@@ -238,7 +238,7 @@ class Aggregator:
         source = self.experts.index(self.settings.guarded_expert)
         return guard(aggregate, frame.guarded, frame.tracks, source, self.settings)
 
-    def _take_stock(self, frame: Frame, aggregate: Aggregate) -> None:
+    def _update_status(self, frame: Frame, aggregate: Aggregate) -> None:
         agents = len(aggregate.mixture.ids)
         for name in self.experts if agents else ():
             share = len(aggregate.answers[name].ids) / agents if name in aggregate.answers else 0

@@ -29,7 +29,7 @@ _DRIFT = np.array(
 )
 _GROWTH = np.array([1.45, 1.5, 0.8])  # the power of time that each row grows by
 _FLOOR = np.array([0.02, 0.02, 0.01])  # m, m and rad: no tracker is more exact
-_DOUBT = 1.3  # the filter's own variance is too small by this much
+_INFLATION = 1.3  # the filter's own variance is too small by this factor
 _TREND_SECONDS = 3.4  # an acceleration fades with this time constant
 _ON_FOOT = 0.3  # of a vehicle's braking and acceleration
 _UNKNOWN_HEADING = 0.5  # radians between the way an agent moves and the way it may face
@@ -97,7 +97,7 @@ class Manoeuvres(_Kinematic):
 def _tracker_variance(scene: Scene, motion: Motion, times: Array) -> Array:
     """(A, 1, K, 3): from not knowing the present state, and from the noise in later tracks."""
     (position, shared), (_, velocity) = motion.covariance[:, :2, :2, None].transpose(1, 2, 0, 3)
-    plane = motion.noise[:, None] ** 2 + _DOUBT * (
+    plane = motion.noise[:, None] ** 2 + _INFLATION * (
         position + times * (2 * shared + times * velocity)
     )
 

@@ -83,7 +83,7 @@ class AggregatorNode(BaseNode):
             self, self._core, self._shadow, self._inputs, self._state, self._compiler
         )
         self._between_frames()
-        self.wall_timer(TICK, self._keep_house)
+        self.wall_timer(TICK, self._on_tick)
         self._compiling = self.wall_timer(0.1, self._start_mixing_if_compiled)
         self._start_mixing_if_compiled()
 
@@ -161,7 +161,7 @@ class AggregatorNode(BaseNode):
             publish(self._topics[topic], frame)
         self._shadow.work(self._status.frame_time)
 
-    def _keep_house(self) -> None:
+    def _on_tick(self) -> None:
         before, self._recorders = self._recorders, self._subscribers(STATE)
         if self._recorders > before:
             self._outputs.ask_for_state()

@@ -67,7 +67,7 @@ class MarkerNode(BaseNode):
         self._predicted_at = -math.inf
         self._drawing = self.wall_timer(_GATHER, self._draw)
         self._drawing.cancel()
-        self.wall_timer(TICK, self._follow_audience)
+        self.wall_timer(TICK, self._subscribe_while_watched)
 
     @cached_property
     def _road(self) -> Road | None:
@@ -86,7 +86,7 @@ class MarkerNode(BaseNode):
             self.get_logger().warning(f"`map`: drawing no lanes: {error}")
             return None
 
-    def _follow_audience(self) -> None:
+    def _subscribe_while_watched(self) -> None:
         """With no subscription of our own, the frames are not even sent to this process."""
         watched = any(output.get_subscription_count() for output, _ in self._outputs.values())
         if watched and not self._inputs:

@@ -16,7 +16,7 @@ from traj_agg_ros.msg import SignalStates, TrackedAgents
 from traj_agg_ros.recordings.catalogue import stream
 from traj_agg_ros.recordings.sources import advising_convert, list_scenes
 from traj_agg_ros.ros.conversion import publish
-from traj_agg_ros.ros.launching.audience import Audience, AudienceOptions
+from traj_agg_ros.ros.launching.listeners import Listeners, WaitOptions
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import create_output
@@ -27,7 +27,7 @@ RUN_OUT = 1.5  # wall seconds of clock after the last frame, for the last deadli
 
 
 @dataclass(frozen=True)
-class PlayerOptions(AudienceOptions):
+class PlayerOptions(WaitOptions):
     recording: str = option(
         "", "A file or folder, or `dlr:` or `generated:` and then `highway` or `intersection`."
     )
@@ -55,7 +55,7 @@ class PlayerNode(BaseNode):
             Tracks: create_output(self, TrackedAgents, "tracks", depth=100),
             Signals: create_output(self, SignalStates, "signals"),
         }
-        self._audience = Audience(self, options)
+        self._listeners = Listeners(self, options)
         self._ticked_at = self._played_at = time.monotonic()
         self._timer = self.wall_timer(0.1, self._wait)
         self.get_logger().info(f"{options.recording}: scenes to play: {len(scenes)}")
@@ -66,7 +66,7 @@ class PlayerNode(BaseNode):
     def _wait(self) -> None:
         # `ros2 bag record` subscribes only once it has a clock, and takes 0 for none.
         self._publish_clock(self._time or 1)
-        if self._audience.is_seated():
+        if self._listeners.are_ready():
             self.get_logger().info("playing")
             self._timer.cancel()
             self._ticked_at = time.monotonic()

@@ -1,4 +1,8 @@
-"""What the network sees of an agent and its neighbours, all in the agent's own frame."""
+"""What the network sees of an agent and its neighbours, all in the agent's own frame.
+
+Each quantity is divided by a usual size in its SI unit, which brings the features near 1. Stored
+weights depend on every number here, so a change needs a new `model.VERSION`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +16,18 @@ from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.experts.motion import Motion, rotated
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP, Scene
 
-NEIGHBOURS = 6
-PATCHES = 4  # a history is cut into this many tokens
-TOKEN_FEATURES = 12
-OWN_FEATURES = 7 * (HISTORY_POSES - 1) + 15
+NEIGHBOURS = 6  # room for one ahead and one behind, in its own lane and in each beside it
+PATCHES = 4  # a history is cut into this many tokens, of half a second each
+TOKEN_FEATURES = 12  # as `_tokens` fills them
+OWN_FEATURES = 7 * (HISTORY_POSES - 1) + 15  # as `features_of` lists them: per pose, and once
 
 _PATCH_STEPS = (HISTORY_POSES - 1) // PATCHES
 _PAST = np.arange(1 - HISTORY_POSES, 0) * HISTORY_STEP
-_RANGE = 60.0  # metres; nobody further away is a neighbour
-_KINDS = np.zeros((256, 3), np.float32)  # heavy, two-wheeled, on foot; a car is none of them
-_KINDS[[AgentClass.TRUCK, AgentClass.BUS, AgentClass.TRAILER], 0] = 1
-_KINDS[[AgentClass.MOTORCYCLE, AgentClass.BICYCLE], 1] = 1
-_KINDS[[AgentClass.PEDESTRIAN, AgentClass.ANIMAL], 2] = 1
+_RANGE = 60.0  # metres, or 2 s on a highway: nobody further away is a neighbour
+_CLASS_FLAGS = np.zeros((256, 3), np.float32)  # heavy, two-wheeled, on foot; a car is none of them
+_CLASS_FLAGS[[AgentClass.TRUCK, AgentClass.BUS, AgentClass.TRAILER], 0] = 1
+_CLASS_FLAGS[[AgentClass.MOTORCYCLE, AgentClass.BICYCLE], 1] = 1
+_CLASS_FLAGS[[AgentClass.PEDESTRIAN, AgentClass.ANIMAL], 2] = 1
 
 
 @dataclass(slots=True)
@@ -48,19 +52,19 @@ def views_of(scene: Scene, agents: Array) -> Views:
 
 def features_of(views: Views, motion: Motion, device: torch.device) -> Features:
     velocity = motion.state[:, 1]
-    kinds = _KINDS[views.classes]
+    kinds = _CLASS_FLAGS[views.classes]
     tokens = _tokens(views.history, kinds, motion.axis, np.ascontiguousarray(velocity))
 
     # How the agent's past departs from constant velocity. arcsinh keeps both mm and m legible.
     history = views.history[:, 0]
     points = rotated(history[:, :, :2], -motion.axis[:, None])
     departures = points[:, :-1] - velocity[:, None] * _PAST[:, None]
-    surges = np.diff(points, axis=1) / HISTORY_STEP - velocity[:, None]
+    velocity_changes = np.diff(points, axis=1) / HISTORY_STEP - velocity[:, None]
     turns = np.sin(2 * (history[:, :-1, 2] - motion.heading[:, None])) / 2  # blind to flips
     slip = motion.heading - motion.axis
     parts = (
         np.arcsinh(departures / 0.1) / 2,
-        np.arcsinh(surges / 0.1) / 2,
+        np.arcsinh(velocity_changes / 0.1) / 2,
         np.arcsinh(turns / 0.02) / 2,
         np.isnan(departures[:, :, 0]),
         np.isnan(turns),

@@ -11,7 +11,7 @@ from traj_agg_ros.experts.learned.features import OWN_FEATURES, PATCHES, TOKEN_F
 
 TIME_STEP = 0.1  # seconds between predicted poses
 
-_TERMS = 6  # of the polynomials in time that a mode is made of
+_TERMS = 6  # of the polynomials in time that a mode is made of: few, so that it is smooth
 _CHANNELS = 7  # of a pose, as `placement.placed` takes it
 
 
@@ -60,7 +60,7 @@ class Network(nn.Module):
     def forward(self, features: Features) -> tuple[Tensor, Tensor]:
         """Log probabilities (A, L), and modes (7, A, L, K) in each agent's own frame."""
         agents, places, patches, _ = features.tokens.shape
-        unseen = (features.tokens[..., 0] - 1) * 1e4
+        unseen = (features.tokens[..., 0] - 1) * 1e4  # a score that softmax turns into 0
         own = self.embed_own(features.own)
         query = self.narrow(own)[:, None]
 

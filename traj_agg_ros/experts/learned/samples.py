@@ -19,13 +19,13 @@ from traj_agg_ros.experts.learned.network import TIME_STEP
 from traj_agg_ros.experts.protocol import Scene
 from traj_agg_ros.recordings.recording import Recording, concatenate
 
-VALIDATION_SHARE = 0.15
+VALIDATION_SHARE = 0.15  # of the tracks, which leaves most to train on
 
 _MAX_SAMPLES = 150_000  # about 300 MB; from more traffic than that, they are drawn at random
-_MIN_SAMPLES = 20  # on each side of the split
-_BATCH_ROWS = 2_000_000  # agent-frames
-_MAX_NAMES = 100
-_CLIP = 30.0  # seconds; shorter recordings are put in a row and split as one
+_MIN_SAMPLES = 20  # on each side of the split: the scores of fewer would be chance
+_BATCH_ROWS = 2_000_000  # agent-frames, which fit in memory with ease
+_MAX_NAMES = 100  # of recordings, which keeps the header of the weights file small
+_CLIP = 30.0  # seconds: shorter recordings have too few tracks to split, so they go in a row
 
 
 @dataclass(slots=True)

@@ -20,11 +20,12 @@ from traj_agg_ros.experts.learned.samples import Samples, split_samples
 from traj_agg_ros.experts.protocol import Log
 from traj_agg_ros.recordings.recording import Recording
 
-_BATCH = 128
-_LEARNING_RATE = 4e-3
-_WEIGHT_DECAY = 0.1
+_BATCH = 128  # samples, few enough for quick updates on one core
+_LEARNING_RATE = 4e-3  # at its peak: high, since the network is small and the updates are few
+_WEIGHT_DECAY = 0.1  # AdamW's: strong, since one track's samples are much alike
+_K_MEANS_ROUNDS = 30  # need not converge, since the network corrects each anchor
 _CHECKS = 10  # times that the validation split is scored; the best one's weights are kept
-_MAX_SCORED = 4096  # samples that anchors and validation scores are taken from
+_MAX_SCORED = 4096  # samples that anchors and validation scores are taken from, in one batch
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def _fit(
     )
     best, weights = None, {}
     for done in range(1, recipe.updates + 1):
-        share = done / (recipe.updates + 1)
+        share = done / (recipe.updates + 1)  # the rate rises for a twentieth, and then falls to 0
         optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(20 * share, 1 - share)
         drawn = samples.select(random.integers(len(samples), size=_BATCH))
         batch = batch_of(augmented(drawn, recipe.noise, random), held_out.truth.device)
@@ -131,7 +132,7 @@ def _anchors(paths: torch.Tensor, count: int, random: np.random.Generator) -> to
     flat = paths.flatten(1)
     offsets = torch.from_numpy(random.normal(0, 0.01, (count, flat.shape[1])).astype(np.float32))
     centres = flat[random.integers(len(flat), size=count)] + offsets
-    for _ in range(30):
+    for _ in range(_K_MEANS_ROUNDS):
         members = torch.nn.functional.one_hot(torch.cdist(flat, centres).argmin(1), count).float()
         centres = (members.T @ flat + centres) / (members.sum(0)[:, None] + 1)
     return centres.unflatten(1, (-1, 2))

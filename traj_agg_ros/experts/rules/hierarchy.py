@@ -9,7 +9,7 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, SignalState
 from traj_agg_ros.core.options import Option
 from traj_agg_ros.experts.protocol import Log, Scene
-from traj_agg_ros.experts.rules.movers import Agents, agents_of
+from traj_agg_ros.experts.rules.agents import Agents, agents_of
 from traj_agg_ros.experts.rules.reward import reward
 from traj_agg_ros.experts.rules.roads import Roads
 from traj_agg_ros.experts.rules.robustness import robustness
@@ -18,7 +18,7 @@ from traj_agg_ros.experts.rules.tree import Tree, follow, grow, profiles
 from traj_agg_ros.recordings.maps import read_map
 
 _LOGGER = getLogger(__name__)
-_SIGNALS_LAST = 3.0  # seconds: older states are unknown
+_SIGNALS_LAST = 3.0  # seconds, about an amber phase: older states are unknown
 _SLIP_FADES = 5.0  # metres: a vehicle moves the way it faces again within about its length
 
 

@@ -10,12 +10,13 @@ from scipy.spatial import KDTree
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.recordings.lanes import Lane, LaneMap, distances_along
 
-_SPACING = 1.0  # metres between samples, at most
-_SMOOTHING = np.hanning(9) / 4  # drawn maps have corners that no vehicle follows
+_SPACING = 1.0  # metres between samples, at most: well under a lane's width
+_SMOOTHING = np.hanning(9) / 4  # over 8 m: drawn maps have corners that no vehicle follows
 _LOOK_AHEAD = 20.0  # metres: routes are cached for multiples of it
-_MOST_ROUTES, _MOST_LANES = 4, 200  # from one lane, and in one route
-_ASKEW = np.radians(50)  # an agent further off a lane's direction is crossing it
-_OUTSIDE = 0.5  # metres outside a lane that still count as in it
+_MOST_ROUTES, _MOST_LANES = 4, 200  # from one lane, and in one route, which bound the search
+_CROSSING = np.radians(50)  # an agent further off a lane's direction is crossing it
+_OUTSIDE = 0.5  # metres outside a lane that still count as in it, since maps are a little off
+_BEYOND = 1e4  # metres past a route's ends, which is further than any path reaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,8 @@ class _Centre:
     def nearest(self, point: complex) -> float:
         """How far along it a point lies."""
         sample = int(np.abs(self.points - point).argmin())
-        return float(
-            self.along[sample] + ((point - self.points[sample]) / self.tangents[sample]).real
-        )
+        offset = (point - self.points[sample]) / self.tangents[sample]
+        return float(self.along[sample] + offset.real)
 
 
 class Roads:
@@ -74,9 +74,9 @@ class Roads:
     def lanes_of(self, places: Array, directions: Array) -> list[list[int]]:
         """The lanes that each agent may be following, likeliest first. Junctions overlap some."""
         distances, samples = self._nearest(places, 24)
-        askew = np.abs(np.angle(directions[:, None] / self._directions[samples]))
-        fitting = (distances < self._half_widths[samples] + _OUTSIDE) & (askew < _ASKEW)
-        misfits = np.where(fitting, distances + 3 * askew, np.inf)
+        angles = np.abs(np.angle(directions[:, None] / self._directions[samples]))
+        fitting = (distances < self._half_widths[samples] + _OUTSIDE) & (angles < _CROSSING)
+        misfits = np.where(fitting, distances + 3 * angles, np.inf)
         found = []
         for row, order, count in zip(samples, misfits.argsort(), fitting.sum(1), strict=True):
             keys = list(dict.fromkeys(self._keys[sample] for sample in row[order[:count]]))
@@ -140,9 +140,10 @@ def unit(vectors: Array) -> Array:
     return np.exp(1j * np.angle(vectors))
 
 
-def _extended(along: Array, points: Array, by: float = 1e4) -> tuple[Array, Array]:
+def _extended(along: Array, points: Array) -> tuple[Array, Array]:
     # A map is a cutting of the world: where it ends, the road goes on.
     inner = min(6, len(points) - 1)
-    before = points[0] + by * unit(points[0] - points[inner])
-    after = points[-1] + by * unit(points[-1] - points[-1 - inner])
-    return np.hstack([along[0] - by, along, along[-1] + by]), np.hstack([before, points, after])
+    before = points[0] + _BEYOND * unit(points[0] - points[inner])
+    after = points[-1] + _BEYOND * unit(points[-1] - points[-1 - inner])
+    distances = np.hstack([along[0] - _BEYOND, along, along[-1] + _BEYOND])
+    return distances, np.hstack([before, points, after])

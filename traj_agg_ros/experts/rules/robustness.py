@@ -4,16 +4,16 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array, SignalState
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.experts.rules.movers import Agents
+from traj_agg_ros.experts.rules.agents import Agents
 from traj_agg_ros.experts.rules.tree import Tree
 
 _BRAKING = 3.0  # m/s² that a driver will use to stop for a light
 _SPEEDING = 2.0  # m/s that drivers allow themselves
-_LEAST_SHARE = 0.25  # of the distance that the present speed would cover
-_PULL_AWAY = 0.25  # m/s² expected of the first vehicle at a green light
+_LEAST_SHARE = 0.25  # of the distance at the present speed, which allows for firm braking
+_PULL_AWAY = 0.25  # m/s² expected of the first vehicle at a green light: even a truck does that
 _AT_THE_LINE = 5.0  # metres: about one car
 _ALIGNED = 0.3  # radians off a lane's direction, which an ordinary lane change stays within
-_SHRUNK = 0.75  # tracked boxes are rough, and often overlap a little
+_SHRUNK = 0.75  # of their size, since tracked boxes are rough and often overlap a little
 _CLEAR = 3.0  # metres: a larger gap changes no reward
 
 
@@ -40,7 +40,7 @@ def robustness(tree: Tree, agents: Agents) -> Array:
     allowed = np.maximum(paths.speed_limits.ravel()[tree.samples], speed[..., None]) + _SPEEDING
     least = _LEAST_SHARE * speed * horizon - 1
     least = np.where(green < _AT_THE_LINE, np.maximum(least, _PULL_AWAY * horizon**2 / 2), least)
-    aligned = np.maximum(_ALIGNED, paths.askew[:, :1] + 0.05) - paths.askew
+    aligned = np.maximum(_ALIGNED, paths.heading_errors[:, :1] + 0.05) - paths.heading_errors
     return np.stack(
         [
             _clearance(tree, agents),

@@ -5,10 +5,10 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper, kernel
 
-_CANDIDATES = 40  # of an agent's most probable branches
-_NEGLIGIBLE = 1e-4  # beside its most probable one
-_WIDTH = 1.0  # of "near", in expected distances from the first mode
-_WORTH_A_MODE = 1e-3  # metres of expected error saved
+_CANDIDATES = 40  # of an agent's most probable branches, since the work grows with their square
+_NEGLIGIBLE = 1e-4  # of the most probable one's weight: lighter branches would change no choice
+_WIDTH = 1.0  # of "near", in expected distances from the first mode, so that it suits any speed
+_WORTH_A_MODE = 1e-3  # metres of expected error saved: a mode that saves less is a copy
 
 
 @kernel

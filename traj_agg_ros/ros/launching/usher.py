@@ -1,4 +1,4 @@
-"""Lets a paused `ros2 bag play` begin once its audience is listening, and then ends."""
+"""Lets a paused `ros2 bag play` begin once the nodes are listening, and then ends."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +8,8 @@ from rosbag2_interfaces.srv import Resume
 from rosgraph_msgs.msg import Clock
 
 from traj_agg_ros.config.parameter_file import Section
-from traj_agg_ros.ros.launching.audience import Audience, AudienceOptions
 from traj_agg_ros.ros.launching.bag_commands import PLAYER, RECORDER
+from traj_agg_ros.ros.launching.listeners import Listeners, WaitOptions
 from traj_agg_ros.ros.node.base import TICK, BaseNode
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import create_output
@@ -18,8 +18,8 @@ from traj_agg_ros.ros.node.qos import create_output
 class Usher(BaseNode):
     def __init__(self, sections: Sequence[Section]) -> None:
         super().__init__("usher", sections)
-        options = self.read_table(AudienceOptions)
-        self._audience = Audience(self, options)
+        options = self.read_table(WaitOptions)
+        self._listeners = Listeners(self, options)
         self._resume = self.create_client(Resume, f"/{PLAYER}/resume")
         self._asked: list[Any] = []
         if RECORDER in options.wait_for:
@@ -32,7 +32,7 @@ class Usher(BaseNode):
 
     def _look(self) -> None:
         self.finished = any(request.done() for request in self._asked)
-        if not self.finished and self._resume.service_is_ready() and self._audience.is_seated():
+        if not self.finished and self._resume.service_is_ready() and self._listeners.are_ready():
             # An answer is lost if the player has yet to discover us, so ask until one comes.
             self._asked.append(self._resume.call_async(Resume.Request()))
 

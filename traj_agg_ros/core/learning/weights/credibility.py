@@ -7,6 +7,7 @@ are clearly the best is behind in density, the density gets no more say than lea
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
 
 _MEMORY = 10.0  # seconds: a bad covariance is a lasting trait, so the record can be long
-_CLEARLY = 0.05  # the least lead in distance that counts, as a share
-_MARGIN = 0.5  # how much of that lead the density may take away
+_CLEARLY = 0.05  # as a share of the distance: a smaller lead may be chance
+_MARGIN = 0.5  # the share of that lead that the density may take, so that it stays ahead
 _FLOOR = 1e-4  # of the agent's best density: one wild miss should not decide
 _LEAST_ROUNDS = 5.0  # scores, under which an expert's record is chance
 
@@ -25,6 +26,11 @@ _LEAST_ROUNDS = 5.0  # scores, under which an expert's record is chance
 # Over those with a rival and a moving agent: their count, its distance, the rivals' mean with its
 # own, and its log density above their mean.
 _SCORES, _ERROR, _RIVALLED, _ROUNDS, _DISTANCE, _MEAN_DISTANCE, _LOG_DENSITY, _SUMS = range(8)
+
+
+class _Record(NamedTuple):
+    distance: float  # as a share of the mean among its rivals and itself
+    log_density: float  # above that mean
 
 
 class Credibility:
@@ -49,14 +55,15 @@ class Credibility:
 
     def _limit_density(self) -> None:
         records = sorted(
-            (distance / (mean + 1e-9), log_density / rounds)
+            _Record(distance / (mean + 1e-9), log_density / rounds)
             for rounds, distance, mean, log_density in self._sums.T.tolist()
             if rounds >= _LEAST_ROUNDS
         )
         if len(records) > 1:
+            best, second = records[:2]
             # Both are in the units of a clipped gradient.
-            lead = 1 - records[0][0] / (records[1][0] + 1e-9)
-            lag = 1 - math.exp(records[0][1] - max(gain for _, gain in records))
+            lead = 1 - best.distance / (second.distance + 1e-9)
+            lag = 1 - math.exp(best.log_density - max(other.log_density for other in records))
             self.least_displacement_share = lag / (lag + _MARGIN * lead) if lead > _CLEARLY else 0.0
 
 

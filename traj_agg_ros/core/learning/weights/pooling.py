@@ -107,7 +107,8 @@ def learn(
             probabilities, distances = scores.probabilities[own], scores.distances[own]
             min_frde_gradient(loss, modes.sources[own], probabilities, distances, played)
 
-        groups = SHARED, learners.groups[row] + stands * MOVING, MOVING + stands * MOVING
+        of_class, of_motion = _groups(learners, row, stands)
+        groups = SHARED, of_class, of_motion
         for index in range(3 if pooling.hierarchical else 1):
             play_round(learners.pooled[groups[index]], played, G, pooled_update)
         if pooling.per_agent:
@@ -145,9 +146,9 @@ def _weigh_agent(
         weigh(learners.pooled[SHARED], learners.prior, awake, weights)
         return
     # A class that has taught nothing defers to all that move, or stand. Those that stand, to all.
-    group = learners.groups[row] + stands * MOVING
+    group, of_motion = _groups(learners, row, stands)
     if not _has_learned(learners.pooled[group]):
-        group = MOVING + stands * MOVING
+        group = of_motion
     if stands and not _has_learned(learners.pooled[group]):
         group = SHARED
     weigh(learners.pooled[group], learners.prior, learners.enabled, start)
@@ -155,6 +156,12 @@ def _weigh_agent(
     for i in range(len(start)):
         start[i] += openness * (learners.prior[i] - start[i])
     weigh(learners.own[row, stands], start, awake, weights)
+
+
+@helper
+def _groups(learners: Learners, row: int, stands: int) -> tuple[int, int]:
+    """An agent's rows of `pooled`: for its class as it moves or stands, and for all that do so."""
+    return learners.groups[row] + stands * MOVING, STANDING if stands else MOVING
 
 
 @helper

@@ -2,8 +2,8 @@
 
 from traj_agg_ros.core.frames import SECOND
 
-_PATIENCE = 5 * SECOND  # of frames with agents in them, besides the longest lead time
-_MAX_STEP = SECOND  # a longer time between such frames is an empty road, or a pause
+_PATIENCE = 5 * SECOND  # ns of frames with agents, past the longest lead time: more than a lull
+_MAX_STEP = SECOND  # ns: a longer time between such frames is an empty road, or a pause
 
 
 class Progress:
@@ -33,10 +33,10 @@ class Progress:
             cause = "no agent is predicted by two experts as far as `lead_times`"
         elif self._known:
             cause = "tracks break, or their ids change, before `lead_times` have passed"
+        elif self._tracked:
+            cause = "no predicted id is tracked later"
         else:
-            cause = (
-                "no predicted id is tracked later" if self._tracked else "no usable tracks arrive"
-            )
+            cause = "no usable tracks arrive"
         self._start_over(self._waited - SECOND)  # to say so again in a second, with fresh evidence
         return f"nothing is being learned: {cause}"
 

@@ -14,6 +14,7 @@ from traj_agg_ros.core.squint import log_xi
 # R; V, which for EG counts its rounds; log ξ(R, V) / ξ(0, 0); and when it last faded.
 REGRET, VARIANCE, EVIDENCE, FADED, PLANES = range(5)
 _LOG_XI_AT_START = math.log(0.5)
+_LEAST_LOG = -200.0  # keeps a loser's weight positive, for when it is the only one left awake
 
 
 class Round(NamedTuple):
@@ -90,8 +91,7 @@ def weigh(learner: Array, prior: Array, awake: Array, weights: Array) -> None:
         if awake[i]:
             top = max(top, learner[EVIDENCE, i])
     for i in range(len(weights)):
-        # The floor keeps a loser's weight positive, for when it is the only one left awake.
-        relative = math.exp(max(learner[EVIDENCE, i] - top, -200.0)) if awake[i] else 0.0
+        relative = math.exp(max(learner[EVIDENCE, i] - top, _LEAST_LOG)) if awake[i] else 0.0
         weights[i] = prior[i] * relative
         total += weights[i]
     for i in range(len(weights)):

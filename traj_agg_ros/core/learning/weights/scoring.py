@@ -45,13 +45,15 @@ def score(prediction: Prediction, truth: Truth) -> Scores:
         probabilities=np.where(prediction.step < modes.steps, modes.probabilities, 0).astype(float),
         distances=np.zeros(len(modes.steps)),
     )
-    _score(prediction, truth.poses, scores, np.empty((len(modes.steps), 2)))
+    _score(prediction, truth.poses, scores, *np.empty((2, len(modes.steps))))
     return scores
 
 
 @kernel
-def _score(prediction: Prediction, truth: Array, scores: Scores, parts: Array) -> None:
-    """`parts` (M, 2) takes the exponent and the scale of each mode's density."""
+def _score(
+    prediction: Prediction, truth: Array, scores: Scores, exponents: Array, scales: Array
+) -> None:
+    """`exponents` and `scales` (M,) take the two parts of each mode's density."""
     starts, sources, poses = prediction.modes.starts, prediction.modes.sources, prediction.poses
     probabilities, distances = scores.probabilities, scores.distances
     for agent in range(len(truth)):
@@ -67,10 +69,10 @@ def _score(prediction: Prediction, truth: Array, scores: Scores, parts: Array) -
         peak = -math.inf
         for mode in range(starts[agent], starts[agent + 1]):
             dx, dy, turn = x - poses[mode, X], y - poses[mode, Y], heading - poses[mode, HEADING]
-            parts[mode, 0], parts[mode, 1] = pose_density(dx, dy, turn, covariance_of(poses, mode))
+            exponents[mode], scales[mode] = pose_density(dx, dy, turn, covariance_of(poses, mode))
             distances[mode] = math.sqrt(dx * dx + dy * dy)
             if probabilities[mode] > 0:
-                peak = max(peak, parts[mode, 0])
+                peak = max(peak, exponents[mode])
         scores.peaks[agent] = peak
 
         # The sums over each expert's modes, which are adjacent.
@@ -80,9 +82,7 @@ def _score(prediction: Prediction, truth: Array, scores: Scores, parts: Array) -
             while stop < starts[agent + 1] and sources[stop] == expert:
                 if probabilities[stop] > 0:
                     mass += probabilities[stop]
-                    density += (
-                        probabilities[stop] * parts[stop, 1] * math.exp(parts[stop, 0] - peak)
-                    )
+                    density += probabilities[stop] * scales[stop] * math.exp(exponents[stop] - peak)
                     top = stop if probabilities[stop] > probabilities[top] else top
                 stop += 1
             if mass > 0:

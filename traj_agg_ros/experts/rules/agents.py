@@ -8,7 +8,8 @@ from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.experts.motion import estimate_motion
 from traj_agg_ros.experts.protocol import HISTORY_STEP, Scene
 
-_USUAL = {  # length, width, and how hard it speeds up and brakes beside a car
+# The usual length and width in metres, and how hard each speeds up and brakes beside a car.
+_USUAL = {
     AgentClass.TRUCK: (9.0, 2.5, 1.0),
     AgentClass.BUS: (12.0, 2.5, 1.0),
     AgentClass.MOTORCYCLE: (2.2, 0.8, 1.0),
@@ -17,8 +18,9 @@ _USUAL = {  # length, width, and how hard it speeds up and brakes beside a car
     AgentClass.ANIMAL: (1.0, 0.5, 0.5),
 }
 _TRAITS = np.array([_USUAL.get(kind, (4.5, 1.8, 1.0)) for kind in AgentClass])
-_SPAN = 8  # poses of history between the three that show a lasting acceleration
-_GROWTH = 1.5  # how far the present one may exceed that
+_SIZES, _AGILITY = _TRAITS[:, :2], _TRAITS[:, 2]
+_SPAN = 8  # poses between the three that show a lasting acceleration, so they span 1.6 s
+_GROWTH = 1.5  # times that: the present one may be more, since a manoeuvre builds up
 _FASTEST = 100.0  # m/s: more is a tracker's glitch
 
 
@@ -34,8 +36,8 @@ class Agents:
     curvatures: Array
     lengths: Array
     widths: Array
-    agility: Array
-    walking: Array  # lanes do not bind it
+    agility: Array  # its accelerations, as a share of a car's
+    walking: Array  # whether it is on foot, and so ignores lanes
 
 
 def agents_of(scene: Scene) -> Agents:
@@ -49,7 +51,7 @@ def agents_of(scene: Scene) -> Agents:
     accelerations = _lasting(accelerations / slips, scene.history, axes * slips)
 
     classes = tracks.labels
-    sizes = _TRAITS[classes, :2]
+    sizes = _SIZES[classes]
     if tracks.sizes is not None:
         sizes = np.where((tracks.sizes > 0) & (tracks.sizes < 100), tracks.sizes, sizes)
     return Agents(
@@ -61,7 +63,7 @@ def agents_of(scene: Scene) -> Agents:
         curvatures=np.clip(accelerations.imag / (speeds**2 + 4), -0.2, 0.2),
         lengths=sizes[:, 0].copy(),
         widths=sizes[:, 1].copy(),
-        agility=_TRAITS[classes, 2],
+        agility=_AGILITY[classes],
         walking=(classes == AgentClass.PEDESTRIAN) | (classes == AgentClass.ANIMAL),
     )
 

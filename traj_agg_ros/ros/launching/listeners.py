@@ -11,21 +11,21 @@ _SETTLE = 1.0  # seconds in which the listeners also discover each other
 
 
 @dataclass(frozen=True)
-class AudienceOptions(Table):
+class WaitOptions(Table):
     wait_for: tuple[str, ...] = option(
         (), "Nodes that must subscribe to `tracks` before playing starts. Empty: any one.", str
     )
     wait_limit: float = option(300.0, "Seconds after which it starts without them.", low=0.0)
 
 
-class Audience:
-    def __init__(self, node: BaseNode, options: AudienceOptions) -> None:
+class Listeners:
+    def __init__(self, node: BaseNode, options: WaitOptions) -> None:
         self._node, self._wanted = node, options.wait_for
         self._topic = node.resolve_topic_name("tracks")
         self._since = time.monotonic()
         self._start = self._since + options.wait_limit
 
-    def is_seated(self) -> bool:
+    def are_ready(self) -> bool:
         now = time.monotonic()
         if now >= self._start:
             return True

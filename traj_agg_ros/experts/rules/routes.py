@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, SignalState
-from traj_agg_ros.experts.rules.movers import Agents
+from traj_agg_ros.experts.rules.agents import Agents
 from traj_agg_ros.experts.rules.roads import Roads, Route
 
-_MOST_OWN, _MOST_BESIDE = 5, 2  # routes from an agent's own lanes, and from each lane beside
+# Routes from an agent's own lanes, and from each lane beside. They bound the size of its tree.
+_MOST_OWN, _MOST_BESIDE = 5, 2
 
 
 @dataclass(frozen=True, slots=True)
-class Ways:
+class OpenRoutes:
     """W routes of S samples, by rising agent."""
 
     owners: Array  # (W,)
@@ -24,12 +25,14 @@ class Ways:
     lights: Array  # (W, 4) metres to the next light in each SignalState
 
 
-def ways_of(agents: Agents, along: Array, roads: Roads | None, signals: Mapping[int, int]) -> Ways:
+def open_routes(
+    agents: Agents, along: Array, roads: Roads | None, signals: Mapping[int, int]
+) -> OpenRoutes:
     """`along` is (A, S): the distances to sample at. An agent that is in no lane gets none."""
-    found = list(_open_routes(agents, along, roads, signals)) if roads else []
+    found = list(_rows(agents, along, roads, signals)) if roads else []
     owners, own, centres, half_widths, limits, lights = list(zip(*found, strict=True)) or [()] * 6
     samples = along.shape[1]
-    return Ways(
+    return OpenRoutes(
         np.array(owners, np.int64),
         np.array(own, bool),
         np.array(centres, complex).reshape(-1, samples),
@@ -39,9 +42,10 @@ def ways_of(agents: Agents, along: Array, roads: Roads | None, signals: Mapping[
     )
 
 
-def _open_routes(
+def _rows(
     agents: Agents, along: Array, roads: Roads, signals: Mapping[int, int]
 ) -> Iterator[tuple]:
+    """For each route, its row of every field of `OpenRoutes`."""
     for agent, lanes in enumerate(roads.lanes_of(agents.places, agents.directions)):
         if not lanes or agents.walking[agent]:
             continue
