@@ -44,7 +44,7 @@ class Route:
 
     def __init__(self, node: Any, namespace: str, slow: float = 0.0) -> None:
         """`slow` is the seconds that the first expert takes, to the next frame or later."""
-        from traj_agg_ros.msg import MixturePredictions, TrackedAgents
+        from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
 
         self._load, self._slow = Load(100, 4), slow
         self._underway: deque[tuple[float, Any]] = deque()
@@ -55,12 +55,20 @@ class Route:
         ]
         topic = f"{namespace}/aggregate/predictions"
         self._planner = node.create_subscription(MixturePredictions, topic, self._receive, 10)
+        topic = f"{namespace}/aggregate/weights"
+        self._weights = node.create_subscription(ExpertWeights, topic, self._check, 10)
         self._sent: dict[int, float] = {}
-        self.latencies: list[float] = []  # of whole frames
+        self._received: dict[int, float] = {}
+        self._whole: set[int] = set()
+
+    @property
+    def latencies(self) -> list[float]:
+        """Of the frames that had every expert."""
+        return [latency for stamp, latency in self._received.items() if stamp in self._whole]
 
     def is_connected(self) -> bool:
         listened_to = all(p.get_subscription_count() for p in (self._tracks, *self._experts))
-        return listened_to and self._planner.get_publisher_count() > 0
+        return listened_to and all(s.get_publisher_count() for s in (self._planner, self._weights))
 
     def send(self) -> None:
         from traj_agg_ros.ros.conversion import to_message
@@ -87,11 +95,16 @@ class Route:
 
     def forget(self) -> None:
         self._sent.clear()
-        self.latencies.clear()
+        self._received.clear()
 
     def _receive(self, message: Any) -> None:
-        if stamp_of(message) in self._sent and len(message.probabilities) == 100 * 4 * 6:
-            self.latencies.append(time.perf_counter() - self._sent.pop(stamp_of(message)))
+        if (stamp := stamp_of(message)) in self._sent:
+            self._received[stamp] = time.perf_counter() - self._sent.pop(stamp)
+
+    def _check(self, message: Any) -> None:
+        """Merged modes do not tell which experts were mixed, but an absent one has no weight."""
+        if np.count_nonzero(message.weights) == 100 * 4:
+            self._whole.add(stamp_of(message))
 
 
 def cpu_seconds(process: Popen[bytes]) -> float:

@@ -1,7 +1,8 @@
 """For benchmarks/dds.py: nodes that move the aggregator's bytes and compute nothing.
 
-`typed` is a relay as rclpy's users write one: it takes messages, and joins their arrays.
-`raw` is the floor: it converts nothing, and puts the stamp on two ready-made messages.
+`typed` is a relay as rclpy's users write one: it takes messages, and joins their arrays, so it
+sends every mode. `raw` is the floor: it converts nothing, and puts the stamp on two ready-made
+messages, which are as small as the aggregator's.
 Both take each message through rclpy's executor.
 """
 
@@ -18,7 +19,7 @@ from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
 from benchmarks.core import feed
 from benchmarks.load import Load
 from traj_agg_ros.config.parameter_file import Section
-from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.interfaces.messages import stamp_of
 from traj_agg_ros.ros.conversion import to_message
 from traj_agg_ros.ros.node.base import BaseNode
@@ -33,7 +34,8 @@ class Relay(BaseNode):
     def __init__(self, raw: bool, sections: Sequence[Section]) -> None:
         super().__init__("relay", sections)
         load = Load(AGENTS, EXPERTS)
-        aggregate = feed(Aggregator(load.names), *load.next())
+        settings = Settings() if raw else Settings(max_modes=0)
+        aggregate = feed(Aggregator(load.names, settings), *load.next())
         self._messages = [to_message(aggregate.mixture), to_message(aggregate.weights)]
         self._bytes = [memoryview(serialize_message(message)) for message in self._messages]
         self._outputs = [

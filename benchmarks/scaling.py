@@ -45,7 +45,7 @@ def run() -> Iterator[Row]:
         ("100 to 1,000 agents", (100, 4), (1000, 4)),
         ("10 to 100 experts", (100, 10), (100, 100)),
     ):
-        for label, settings in (("every mode", Settings()), ("max_modes 6", Settings(max_modes=6))):
+        for label, settings in (("default", Settings()), ("every mode", Settings(max_modes=0))):
             (time, memory), (more_time, more_memory) = (
                 cost(*small, settings),
                 cost(*large, settings),

@@ -70,14 +70,14 @@ def _watch(
 
     def receive(message: Any) -> None:
         now, (then, number) = time.monotonic(), sent[stamp_of(message)]
-        heard.append((now - started, now - then, number, len(message.probabilities)))
+        heard.append((now - started, now - then, number, len(set(message.sources)) or 1))
 
     client.create_timer(0.1, send)
     client.create_subscription(MixturePredictions, "aggregate/predictions", receive, 10)
     started = time.monotonic()
     process = start_process([*command, "--ros-args", "-r", f"__ns:={namespace}"], environment, log)
     try:
-        while not heard or heard[-1][3] < 600 * experts:
+        while not heard or heard[-1][3] < experts:
             if process.poll() is not None or time.monotonic() > started + 300:
                 raise RuntimeError(log.read_text())
             rclpy.spin_once(client, timeout_sec=0.1)
