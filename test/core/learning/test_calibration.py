@@ -5,6 +5,8 @@ import pytest
 from drives import assert_sound, predict, stamp, step, tracks_at
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
+from traj_agg_ros.evaluation.metrics import score_mixture
+from traj_agg_ros.evaluation.scoring.scores import NLL
 
 AGENTS, FRAMES = 16, 400
 STRAY = 0.05  # metres in each frame, on each axis
@@ -51,7 +53,8 @@ def test_agents_that_stand_exactly_still_do_not_shrink_a_variance_without_end():
         tracks = Tracks(stamp(frame), np.arange(AGENTS), tracks_at(0, range(AGENTS)).poses)
         answer = Mixture.from_paths(tracks, 0.1, paths, covariances=[1, 0, 1, 1])
         (out,) = step(aggregator, tracks, {"a": answer})
-    np.testing.assert_allclose(out.mixture.covariances[..., [0, 2, 3]], 0.01, rtol=1e-3)
+    least = 0.01 * 0.2  # the expert's scale, and the output's
+    np.testing.assert_allclose(out.mixture.covariances[..., [0, 2, 3]], least, rtol=1e-3)
 
 
 def test_a_thin_covariance_stays_definite():
@@ -63,3 +66,48 @@ def test_a_thin_covariance_stays_definite():
         (out,) = step(aggregator, tracks, {"a": answer})
         assert len(out.mixture.ids) == 3
         assert_sound(out)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("factor", [1e-4, 1e3])
+def test_it_recovers_within_three_seconds_from_ten_of_bad_variances(factor, restart):
+    walks = np.random.default_rng(0).normal(0, STRAY, (300, AGENTS, 2)).cumsum(axis=0)
+    settings, true = Settings(correction=False), STRAY**2 * np.arange(1, 31)
+    aggregator, ratios = Aggregator(["a"], settings), []
+    for frame in range(300):
+        if restart and frame == 200:
+            state, aggregator = aggregator.state(), Aggregator(["a"], settings)
+            aggregator.restore(state)
+        tracks = tracks_at(frame, ids=range(AGENTS))
+        tracks.poses[:, :2] += walks[frame]
+        answer = predict(tracks, modes=1)
+        answer.covariances[..., [0, 2]] = true[:, None] * (factor if 100 <= frame < 200 else 1)
+        (out,) = step(aggregator, tracks, {"a": answer})
+        ratios.append((out.mixture.covariances[0, :, 0] / true)[[4, 14, 29]] ** 0.5)
+    assert abs(np.log(ratios[202])).min() > np.log(3)  # it had followed the fault
+    assert abs(np.log(ratios[230])).max() < np.log(2)
+    later = np.mean(ratios[230:], axis=0)
+    assert ((later > 0.7) & (later < 2)).all()
+
+
+def test_an_expert_without_headings_does_not_cost_the_others_likelihood():
+    """It has the better positions, so it leads, and a flat heading would cost about 4 nats."""
+
+    def nll(experts):
+        rng, aggregator, found = np.random.default_rng(0), Aggregator(experts), []
+        for frame in range(120):
+            tracks = tracks_at(frame, ids=range(AGENTS))
+            answers = {
+                "headed": predict(tracks, rng.normal(0, 0.3, AGENTS), modes=1),
+                "headless": predict(tracks, rng.normal(0, 0.1, AGENTS), None, 30, 0.1, 1, np.nan),
+            }
+            (out,) = step(aggregator, tracks, {name: answers[name] for name in experts})
+            if frame >= 100:
+                later = [tracks_at(frame + 1 + k, ids=range(AGENTS)).poses for k in range(30)]
+                scores = score_mixture(out.mixture, np.arange(AGENTS), np.stack(later, axis=1))
+                found.append(scores[:, NLL])
+        return np.mean(found), aggregator.shared_weights[-1]
+
+    both, weight = nll(["headed", "headless"])
+    assert weight > 0.5
+    assert both < nll(["headed"])[0]

@@ -149,6 +149,21 @@ def test_it_fades_on_a_site_where_it_does_harm():
     assert found[235:].max() < 0.15
 
 
+def test_the_uncorrected_path_stays_a_mode_that_gains_as_the_correction_comes_into_doubt():
+    biased, right = (list(messages(130, turning=(turning, 0))) for turning in (0.6, 1))
+    frames = play(biased[:300] + right[300:], ["curved"]).frames
+
+    def chance_of_the_experts_own(frame):
+        mixture, own = frame.mixture, frame.answers["curved"].means
+        same = abs(mixture.means - own[mixture.owners]).max(axis=(1, 2)) < 1e-5
+        return np.bincount(mixture.owners, mixture.probabilities * same)
+
+    trusted, doubted = (chance_of_the_experts_own(frames[index]) for index in (99, 119))
+    assert errors(frames[119:120]) > 0.3  # the first mode is still corrected
+    assert ((trusted > 0) & (trusted < 0.05)).all()
+    assert ((doubted > 0.1) & (doubted < 0.5)).all()
+
+
 def test_a_shift_is_bounded_however_wrong_the_expert_is():
     aggregator = Aggregator(["a"], Settings(max_modes=1))
     for frame in range(150):
