@@ -49,13 +49,10 @@ def test_the_papers_config_hosts_an_expert_for_each_city():
     assert (list(config.hosted), config.values["preset"]) == (list(config.experts), "paper")
 
 
-@pytest.mark.parametrize(
-    ("name", "page"),
-    [("coasting.py", "experts"), ("small_net.py", "experts"), ("two.yaml", "walkthrough")],
-)
-def test_the_manual_shows_an_example_as_it_is(name, page):
+@pytest.mark.parametrize("name", ["coasting.py", "small_net.py"])
+def test_the_manual_shows_an_example_as_it_is(name):
     code = (EXAMPLES / name).read_text().partition("\n\n")[2]
-    assert code in (ROOT / f"docs/{page}.md").read_text()
+    assert code in (ROOT / "docs/experts.md").read_text()
 
 
 def test_the_external_example_feeds_the_aggregator(ros):

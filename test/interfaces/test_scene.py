@@ -106,9 +106,7 @@ def test_it_is_made_only_while_it_is_wanted():
     assert SCENE not in dict(Outputs(aggregator, lambda topic: False).of(aggregate))
 
 
-@pytest.mark.parametrize(
-    "guarded", ["", pytest.param("a", marks=pytest.mark.xfail(reason="the stage still credits it"))]
-)
+@pytest.mark.parametrize("guarded", ["", "a"])
 def test_the_correction_that_is_reported_is_the_one_that_a_planner_gets(guarded):
     aggregator = Aggregator(["a"], Settings(guarded_expert=guarded))
     outputs = Outputs(aggregator)

@@ -141,7 +141,7 @@ def test_what_was_published_is_scored_so_an_expert_that_ages_badly_loses_weight(
 
     def weight(delay):
         events = changed(messages(turning=(1, 0.5)), "curved", right_for_a_second, delay)
-        return play(events, lead_times=[0.5]).weight
+        return play(events, lead_times=[0.5], correction=False).weight
 
     assert weight(0.0) > 0.8 > 0.2 > weight(0.6)
 

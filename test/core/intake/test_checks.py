@@ -74,7 +74,7 @@ def test_a_covariance_that_is_singular_or_rounded_past_it_is_mended_quietly(term
 def test_unnormalised_probabilities_are_rescaled_and_counted():
     bad = predict(tracks_at(0))
     bad.probabilities[:] = 3
-    aggregator, out = with_answer(bad)
+    aggregator, out = with_answer(bad, max_modes=0)
     assert (out.mixture.probabilities == 0.25).all()
     assert (bad.probabilities == 3).all()
     assert reasons(aggregator, "b") == {"unnormalised"}
@@ -83,7 +83,8 @@ def test_unnormalised_probabilities_are_rescaled_and_counted():
 def test_padding_beyond_mode_steps_may_hold_anything():
     ragged = replace(predict(tracks_at(0)), mode_steps=np.array([30, 10] * 3))
     ragged.means[1::2, 10:], ragged.covariances[1::2, 10:] = np.nan, 0
-    aggregator, out = with_answer(ragged)
+    with_answer(ragged)  # which is sound when the modes are merged too
+    aggregator, out = with_answer(ragged, max_modes=0)
     assert sorted(out.mixture.mode_steps[:4]) == [10, 30, 30, 30]
     assert not aggregator.problems.counts
 

@@ -6,14 +6,14 @@ from drives import assert_sound, predict, reasons, step, tracks_at
 from roundabout import changed, messages, play
 from scipy.spatial.distance import cdist
 
-from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core import Aggregator, Settings
 from traj_agg_ros.core.intake.matching import by_position
 
 TRACKS = tracks_at(0)
 
 
 def mixed(answer):
-    aggregator = Aggregator(["a", "b"])
+    aggregator = Aggregator(["a", "b"], Settings(max_modes=0))
     (out,) = step(aggregator, TRACKS, {"a": predict(TRACKS), "b": answer})
     assert_sound(out)
     return aggregator, out

@@ -1,6 +1,7 @@
 """Trackers at any rate, and stamps that do not say when a path starts."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -153,6 +154,11 @@ def test_a_noisy_tracker_makes_no_expert_look_mistimed():
     assert play(changed(messages(400), "tracks", noisy)).problems == set()
 
 
+@cache
+def error_without_tracks(correction):
+    return play((e for e in messages() if e[1] != "tracks"), correction=correction).error
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -163,12 +169,13 @@ def test_a_noisy_tracker_makes_no_expert_look_mistimed():
         *map(shifted, (-1000.0, -3.0, -0.5, -0.25, 0.3, 3.0, 1000.0)),
     ],
 )
-def test_a_tracker_with_unusable_stamps_does_no_more_harm_than_none(spoil):
-    without = play(event for event in messages() if event[1] != "tracks")
-    run = play(changed(messages(), "tracks", spoil))
+@pytest.mark.parametrize(("correction", "slack"), [(False, 1e-6), (True, 1e-3)])
+def test_a_tracker_with_unusable_stamps_does_no_more_harm_than_none(spoil, correction, slack):
+    """The steadying keeps the little that it learned before the stamps were found out."""
+    run = play(changed(messages(), "tracks", spoil), correction=correction)
     assert len(run.frames) >= 117
     assert run.stamps[-100:] == every_stamp()[-100:]
-    assert run.error <= without.error + 1e-6
+    assert run.error <= error_without_tracks(correction) + slack
     assert {reason for source, reason in run.problems if source == "tracks"} - {"silent"}
 
 

@@ -3,6 +3,7 @@ import pytest
 from drives import MS, assert_sound, drive, predict, reasons, stamp, step, tracks_at
 
 from traj_agg_ros.core import AgentClass, Aggregator, Settings
+from traj_agg_ros.core.settings import PRESETS
 
 PAIR = {"good": 0.0, "bad": 2.0}
 
@@ -24,7 +25,7 @@ def test_the_better_expert_gains_the_weight(pooling):
 
 
 def test_each_mode_has_its_experts_weight_times_its_own_probability():
-    last = drive(pair(), range(20), PAIR)[-1]
+    last = drive(pair(max_modes=0), range(20), PAIR)[-1]
     mixture = last.mixture
     agents = np.repeat(np.arange(3), mixture.mode_counts)
     expected = last.weights.weights[agents, mixture.sources] / 2
@@ -112,7 +113,7 @@ def test_the_order_of_arrival_within_a_frame_does_not_matter():
 
 def test_the_truth_is_interpolated_between_tracks():
     """Tracks come 30 ms after each lead time. Taking the nearest would favour `ahead` by 0.3 m."""
-    aggregator = Aggregator(["exact", "ahead"], Settings(max_age=0))
+    aggregator = Aggregator(["exact", "ahead"], Settings(max_age=0, correction=False))
     for frame in range(60):
         exact = predict(tracks_at(frame), sigma=0.1)
         ahead = predict(tracks_at(frame), sigma=0.1)
@@ -180,7 +181,7 @@ def test_ids_that_switch_between_neighbours_do_not_overturn_the_weights():
 
 @pytest.mark.parametrize("winner", ["bare", "gaussian"])
 def test_experts_with_and_without_covariance_mix(winner):
-    aggregator = Aggregator(["bare", "gaussian"])
+    aggregator = Aggregator(["bare", "gaussian"], Settings(**PRESETS["weights_only"]))
     for frame in range(60):
         tracks = tracks_at(frame)
         answers = {

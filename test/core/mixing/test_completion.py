@@ -6,7 +6,7 @@ import drives
 import numpy as np
 import pytest
 from drives import assert_sound
-from roundabout import changed, messages, play
+from roundabout import LEADS, changed, messages, play
 
 from traj_agg_ros.core import Aggregator
 
@@ -15,6 +15,7 @@ def scaled(covariances=1.0, means=1.0):
     return lambda a: replace(a, means=a.means * means, covariances=a.covariances * covariances)
 
 
+UNCORRECTED = {"correction": False, "max_modes": 0}  # or neither expert would have an error left
 UNKNOWN = {
     "no covariance": scaled(0.0),
     "no covariance in the plane": scaled([0, 0, 0, 1]),
@@ -51,9 +52,24 @@ def test_what_is_unknown_is_filled_in_and_the_positions_are_used(spoil, delay, t
 
 @pytest.mark.parametrize("spoil", [*UNKNOWN.values(), *WRONG.values()], ids=[*UNKNOWN, *WRONG])
 def test_the_expert_with_the_best_positions_keeps_its_place_in_a_close_race(spoil):
-    run = play(changed(messages(turning=(0.6, 0.5)), "curved", spoil))
+    run = play(changed(messages(turning=(0.6, 0.5)), "curved", spoil), **UNCORRECTED)
     assert run.weight > 0.6
     assert (run.frames[-1].mixture.sources[::2] == 0).all()
+
+
+@pytest.mark.parametrize("spoil", [*UNKNOWN.values(), *WRONG.values()], ids=[*UNKNOWN, *WRONG])
+def test_it_also_keeps_its_place_in_a_race_that_no_correction_can_even_out(spoil):
+    rng = np.random.default_rng(0)
+
+    def astray(size):
+        def change(answer):
+            drifts = rng.normal(0, size, (5, 1, 3)) * [1, 1, 0]
+            return replace(answer, means=answer.means + drifts * LEADS[:, None])
+
+        return change
+
+    events = changed(messages(80, turning=(1, 1)), "curved", lambda a: spoil(astray(0.3)(a)))
+    assert play(changed(events, "straight", astray(0.5))).weight > 0.55
 
 
 def test_experts_are_compared_without_headings_if_one_gives_none():

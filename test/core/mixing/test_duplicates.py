@@ -25,14 +25,19 @@ def test_they_keep_their_votes_against_a_worse_one():
 
 def test_copies_of_a_worse_expert_do_not_take_the_first_place_while_learning():
     errors = {"best": 0.3, "one": -0.6, "copy": -0.6, "third": -0.6}
-    frames = drive(Aggregator(list(errors)), range(40), errors)
+    frames = drive(Aggregator(list(errors), Settings(correction=False)), range(40), errors)
     assert {frame.mixture.sources[0] for frame in frames[10:]} == {0}
 
 
 def test_with_max_modes_the_first_mode_is_the_most_probable():
     errors = {"left": -3, "middle": 0, "right": 3}
-    assert mixed(errors, (0.35, 0.2, 0.45)).mixture.sources[0] == 1
-    mixture = mixed(errors, (0.35, 0.2, 0.45), max_modes=3).mixture
+    prior = 0.35, 0.2, 0.45
+    every = mixed(errors, prior, max_modes=0).mixture
+    assert (every.sources[0], every.probabilities[0]) == (1, pytest.approx(0.2))
+    for order, first in (("expected_error", 1), ("probability", 2)):
+        mixture = mixed(errors, prior, max_modes=3, mode_order=order).mixture
+        assert mixture.sources[0] == first
+        assert (np.diff(mixture.probabilities[:3]) < 0).all()
     assert mixture.sources[:3].tolist() == [2, 0, 1]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from drives import assert_sound, mix_untracked, stamp
 
-from traj_agg_ros.core import Aggregator, Mixture
+from traj_agg_ros.core import Aggregator, Mixture, Settings
 
 
 def random_answer(rng, steps):
@@ -33,7 +33,7 @@ def test_every_mode_comes_out_once_and_whole(seed):
     rng = np.random.default_rng(seed)
     steps = rng.integers(1, 40)
     answers = {name: random_answer(rng, steps) for name in "abcd"}
-    out = mix_untracked(Aggregator(list(answers)), answers)
+    out = mix_untracked(Aggregator(list(answers), Settings(max_modes=0, correction=False)), answers)
     assert_sound(out)
     given = {}
     for index, answer in enumerate(answers.values()):

@@ -24,7 +24,7 @@ def mixed(*answers, **settings):
 @pytest.mark.parametrize("modes", [3, 24, 500])
 def test_by_probability_modes_fall(modes):
     chances = np.random.default_rng(0).dirichlet(np.ones(modes))
-    mixture = mixed(lanes(range(modes), chances), mode_order="probability")
+    mixture = mixed(lanes(range(modes), chances), mode_order="probability", max_modes=0)
     assert mixture.means[:, 0, 1].tolist() == np.argsort(-chances).tolist()
 
 
@@ -45,7 +45,7 @@ def test_by_expected_error_the_first_modes_greedily_cover_the_mixture(seed):
     rest = [mode for mode in np.argsort(-chances) if mode not in picks]
 
     covariances = np.dstack([planes.reshape(12, 2, 4)[..., [0, 1, 3]], np.ones((12, 2))])
-    mixture = mixed(Mixture.from_paths(TRACKS, 0.1, [paths], chances, covariances))
+    mixture = mixed(Mixture.from_paths(TRACKS, 0.1, [paths], chances, covariances), max_modes=0)
     np.testing.assert_allclose(mixture.means, paths[picks + rest], rtol=1e-6)
 
 

@@ -8,7 +8,7 @@ TRACKS = tracks_at(0, ids=[1])
 
 
 def mixed(**settings):
-    aggregator = Aggregator(["fine", "long"], Settings(**settings))
+    aggregator = Aggregator(["fine", "long"], Settings(max_modes=0, **settings))
     answers = {
         "fine": predict(TRACKS, modes=1, steps=80, time_step=float(np.float32(0.1))),
         "long": predict(TRACKS, modes=1, steps=30, time_step=0.5),

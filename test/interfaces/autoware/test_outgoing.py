@@ -6,7 +6,7 @@ import pytest
 from autoware_messages import AVAILABLE, SIGN_UNKNOWN, UNAVAILABLE, messages, rows
 from numpy.testing import assert_allclose
 
-from traj_agg_ros.core import Aggregator, Mixture
+from traj_agg_ros.core import Aggregator, Mixture, Settings
 from traj_agg_ros.interfaces.autoware import cdr
 from traj_agg_ros.interfaces.autoware.incoming import to_mixture, to_tracks
 from traj_agg_ros.interfaces.autoware.outgoing import to_predicted
@@ -82,9 +82,10 @@ def test_a_footprint_does_not_spin_for_want_of_a_heading(availability, speed, pr
     assert_allclose(rows(path)[:, 3], (1, *expected), atol=1e-6)
 
 
-def test_a_15_s_expert_is_not_cut_to_an_8_s_one():
+@pytest.mark.parametrize(("max_modes", "lengths"), [(0, [81, 151]), (6, [151])])
+def test_a_15_s_expert_is_not_cut_to_an_8_s_one(max_modes, lengths):
     def predict(tracks):
-        aggregator = Aggregator(["long", "short"])
+        aggregator = Aggregator(["long", "short"], Settings(max_modes=max_modes))
         aggregates = aggregator.add_tracks(tracks, 0)
         for name, step, poses in (("long", 0.5, 31), ("short", 0.1, 81)):
             path = make.path([(k * step, 0) for k in range(poses)], step)
@@ -93,6 +94,6 @@ def test_a_15_s_expert_is_not_cut_to_an_8_s_one():
         return [aggregate.mixture for aggregate in aggregates]
 
     [paths] = output([make.object(1)], predict)
-    assert sorted(len(path.path) for path in paths) == [81, 151]
+    assert sorted(len(path.path) for path in paths) == lengths
     for path in paths:
         assert_allclose(rows(path)[:, 0], np.arange(len(path.path)) / 10, atol=1e-5)
