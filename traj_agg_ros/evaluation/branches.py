@@ -119,9 +119,8 @@ class _Branch(Stage[None]):
         kept = np.ones(len(mixture.means), bool)
         if only:
             kept &= mixture.sources == self.experts.index(only)
-        counts = np.bincount(mixture.owners[kept], minlength=len(mixture.ids)).astype(np.uint32)
-        if (agents := counts > 0).any():
-            copy = replace(mixture, mode_counts=counts).take(agents, kept)
+        if (agents := mixture.sums(kept) > 0).any():
+            copy = mixture.with_modes(kept)
             own = self._draft = self._feedback.draft(copy, len(self.experts), None)
             own.guarded = draft.guarded[agents] & bool(self.settings.guarded_expert)
             if not only:
@@ -139,9 +138,8 @@ class _Branch(Stage[None]):
         else:
             mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
             weights = draft.weights.astype(np.float32)
-            own = Aggregate(
-                mixture, Weights(frame.stamp, experts, shared, mixture.ids, weights), {}
-            )
+            applied = Weights(frame.stamp, experts, shared, mixture.ids, weights)
+            own = Aggregate(mixture, applied, {})
         if frame.guarded is not None and settings.guarded_expert:
             source = experts.index(settings.guarded_expert)
             own = guard(own, frame.guarded, frame.tracks, source, settings)

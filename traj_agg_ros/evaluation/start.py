@@ -18,7 +18,7 @@ from traj_agg_ros.recordings.bags import BagReader
 from traj_agg_ros.recordings.bags.topics import namespace_of
 
 PROMOTED = "shadows promoted"  # the label of the settings that shadow experts add
-_LONGEST_WAIT = 2 * SECOND  # of a state for its frame: more than any `deadline`
+_LONGEST_WAIT = 2 * SECOND  # ns that a state waits for its frame: more than any `deadline`
 
 
 def output_topic(bag: BagReader, tracks: str, output: str) -> str:
@@ -91,9 +91,8 @@ class Start:
                 return
             self._next = next(self._states, None)
             if node := self._open(message):
-                self._follow(
-                    aggregators, node, getattr(message, "restarted", False), stamp == published
-                )
+                restarted = getattr(message, "restarted", False)
+                self._follow(aggregators, node, restarted, in_time=stamp == published)
 
     def _follow(
         self, aggregators: Sequence[Aggregator], node: Opened, restarted: bool, in_time: bool

@@ -9,21 +9,13 @@ from traj_agg_ros.evaluation.job import Job
 from traj_agg_ros.evaluation.pipeline import evaluate_bag
 from traj_agg_ros.evaluation.report import SCENES, write_report
 from traj_agg_ros.evaluation.terminal import print_summary, progress_bar
-from traj_agg_ros.files import refuse_existing
 
 
-def summarise_bag(
-    bag: Path,
-    report: Path,
-    settings: Settings | None = None,
-    experts: Sequence[str] = (),
-    overwrite: bool = False,
-) -> None:
+def summarise_bag(bag: Path, report: Path, settings: Settings, experts: Sequence[str]) -> None:
     """Evaluate `bag` as a node with these settings and experts, print the table, write `report`."""
-    refuse_existing(report, overwrite)
-    variants = {"default" if settings in (None, Settings()) else "as run": settings or Settings()}
+    variants = {"default" if settings == Settings() else "as run": settings}
     with progress_bar("Evaluating") as progress:
         result = evaluate_bag(Job(bag, variants, listed=tuple(experts), scenes=SCENES), progress)
     document = document_of([result])
     print_summary(document)
-    write_report(document, [result], report, overwrite)
+    write_report(document, [result], report, overwrite=False)

@@ -38,7 +38,7 @@ from traj_agg_ros.evaluation.verdict import answers_of, remarks_of
 _COLUMNS = {**SHOWN, "likeliest_ade": "Likeliest\nADE", "coverage": "Answered"}
 _EXPENDABLE = ("min_fde_1", "brier_min_fde_6", "min_fde_6", "miss_rate_6")  # if narrow, in order
 _LEVELLED = "All have the aggregate's mode order, and its spread if they gave no covariance."
-_UNBOUNDED = 1_000
+_UNBOUNDED = 1_000  # columns, more than any table needs
 _WORST_SHOWN = 3
 
 
@@ -75,17 +75,15 @@ def print_summary(document: Document) -> None:
         own = [f"{bag['bag']}:", *answers_of(bag)] if many else []
         console.print(_text(" ".join([*own, *replay_of(bag)])))
     if document["models"][AGGREGATE]["count"]:
-        console.print(_text(f"\n{scope_of(document)}. Distances are metres.", "dim"))
+        _note(console, f"\n{scope_of(document)}. Distances are metres.")
         console.print(_table(document, columns))
-        console.print(_text(_LEVELLED, "dim"))
+        _note(console, _LEVELLED)
         if not all(row["compared"] for row in document["models"].values()):
-            console.print(
-                _text("* On its own agent-frames: it shares too few with the rest.", "dim")
-            )
+            _note(console, "* On its own agent-frames: it shares too few with the rest.")
         _print_for_a_planner(document, console)
     if document["split"]:
         table = _split_table(document, " ")
-        console.print(_text(f"\n{split_note(document)}", "dim"))
+        _note(console, f"\n{split_note(document)}")
         console.print(table if _fits(table, console) else _split_table(document, "\n"))
     console.print(_text("\n".join(["", *_learned(document), unpredicted_of(document), ""])))
     for sentence in answers_of(document):
@@ -106,17 +104,13 @@ def print_requirements(document: Document) -> None:
 
 
 def _print_for_a_planner(document: Document, console: Console) -> None:
-    console.print(
-        _text(f"\nFor a planner, by each model's top mode. {conflicts_of(document)}", "dim")
-    )
+    _note(console, f"\nFor a planner, by each model's top mode. {conflicts_of(document)}")
     columns = {key: heading.replace(" ", "\n") for key, heading in PLANNER.items()}
     if not _fits(_table(document, columns), console):
         del columns["conflict_flips"]
     console.print(_table(document, columns))
 
-    console.print(
-        _text("\nBy manoeuvre: minADE₁, and under it the share in the 90% region.", "dim")
-    )
+    _note(console, "\nBy manoeuvre: minADE₁, and under it the share in the 90% region.")
     table, tables = _blank_table("Model"), document["by_manoeuvre"]
     for name, rows in tables.items():
         heading = f"{name.replace('_', ' ')}\n{rows[AGGREGATE]['count']:,}"
@@ -134,11 +128,15 @@ def _print_for_a_planner(document: Document, console: Console) -> None:
 
     for kind, heading in WORST.items():
         if moments := document["worst"][kind][:_WORST_SHOWN]:
-            console.print(_text(f"\n{heading}:", "dim"))
+            _note(console, f"\n{heading}:")
         for moment in moments:
             place = f"{moment['time']:.1f} s" + (f" of {moment['bag']}" if "bag" in moment else "")
             agent = f"{moment['class']} {moment['agent']}"
             console.print(_text(f"  {moment['metres']:.1f} m, {agent} at {place}"))
+
+
+def _note(console: Console, text: str) -> None:
+    console.print(_text(text, "dim"))
 
 
 def _learned(document: Document) -> Iterator[str]:

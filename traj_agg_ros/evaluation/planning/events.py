@@ -63,10 +63,8 @@ class Events:
         if horizon < max(_STOOD_FOR, _BRAKING_SPAN + SPEED_SPAN) - _SLACK:
             return
         rows, time = find_rows(self._ids, situation.ids), situation.time + horizon
-        ends, lately = (
-            situation.paths[:, -1],
-            situation.paths[:, -1 - int(_STOOD_FOR / time_step) :],
-        )
+        ends = situation.paths[:, -1]
+        lately = situation.paths[:, -1 - int(_STOOD_FOR / time_step) :]
         stood = np.abs(lately - ends[:, None]).max(axis=1) < _STOOD_WITHIN
         places = np.where(stood, ends, take_rows(self._places, rows, np.nan))
         starts = situation.vehicles & (np.abs(ends - places) > _STARTED)

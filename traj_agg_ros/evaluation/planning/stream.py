@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from traj_agg_ros.evaluation.planning.totals import Totals
 from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES, manoeuvres_of
 from traj_agg_ros.evaluation.scoring.scores import COVERAGE_90, MIN_ADE_1, MIN_FDE_1
 from traj_agg_ros.evaluation.scoring.truth import Truth, steps_of
+
+
+class _Frame(NamedTuple):
+    mixtures: list[Mixture]  # one for each model
+    only: Array | None
 
 
 class PlannerMetrics:
@@ -35,14 +41,14 @@ class PlannerMetrics:
         self._truth = Truth("", self._restart)
         self._tally = PlannerTally(len(models))
         self._manoeuvres = np.zeros((len(models), len(MANOEUVRES), 4))
-        self._pending: deque[tuple[list[Mixture], Array | None]] = deque()
+        self._pending: deque[_Frame] = deque()
         self._start: int | None = None
 
     def add_tracks(self, tracks: Tracks) -> None:
         """Every frame of the truth, also those that nobody predicts."""
         if self._truth.add(tracks, tracks.stamp):
             settled = tracks.stamp - nanoseconds(self._horizon) - self._truth.settling
-            while self._pending and self._pending[0][0][0].stamp <= settled:
+            while self._pending and self._pending[0].mixtures[0].stamp <= settled:
                 self._score(*self._pending.popleft())
             self._truth.forget_before(settled)
 
@@ -53,7 +59,7 @@ class PlannerMetrics:
             return
         if len({(mixture.stamp, round(mixture.time_step, 6)) for mixture in given}) > 1:
             raise ValueError("the mixtures of one frame must have the same stamp and time step")
-        self._pending.append((given, only))
+        self._pending.append(_Frame(given, only))
 
     def finish(self) -> dict[str, Totals]:
         """Each model's totals, once what is still waiting has been scored as far as it can be."""

@@ -28,7 +28,7 @@ PLANNER_KEYS = (*SUMS, "missed_share", "tail_fde")
 CUT_OFFS = 200  # evenly spaced up to a probability of 1
 ERROR_EDGES = np.geomspace(0.01, 1000, 600)  # metres, 2% apart
 FEWEST_PAIRS = 20  # one pair's frames are one event, and with fewer each is worth over 5 points
-_TAIL = 0.01
+_TAIL = 0.01  # the share of the worst errors that `tail_fde` is the mean of
 
 
 @dataclass(eq=False)
@@ -74,15 +74,12 @@ class Totals:
 
     def by_manoeuvre(self) -> dict[str, dict[str, Any]]:
         """The top mode's `ade` and `fde`, and `coverage_90`, for each manoeuvre that was seen."""
-        return {
-            name: {"count": int(count)}
-            | {
-                k: _ratio(v, count)
-                for k, v in zip(("ade", "fde", "coverage_90"), sums, strict=True)
-            }
-            for name, (count, *sums) in zip(MANOEUVRES, self.manoeuvres.tolist(), strict=True)
-            if count
-        }
+        found: dict[str, dict[str, Any]] = {}
+        for name, (count, *sums) in zip(MANOEUVRES, self.manoeuvres.tolist(), strict=True):
+            if count:
+                ade, fde, coverage = (_ratio(total, count) for total in sums)
+                found[name] = {"count": int(count), "ade": ade, "fde": fde, "coverage_90": coverage}
+        return found
 
 
 def _ratio(total: Any, count: float) -> float | None:

@@ -11,7 +11,7 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.evaluation.scoring.scores import LOSSES
 
-_RESAMPLES = 2_000
+_RESAMPLES = 2_000  # which puts 50 beyond each bound of the interval
 _BLOCK = 100  # resamples at a time, to bound memory
 _GROUP_BITS = 12
 GROUPS = 1 << _GROUP_BITS  # tracks are hashed into this many, so each track stays whole

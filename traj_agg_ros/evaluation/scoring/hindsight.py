@@ -8,7 +8,7 @@ from traj_agg_ros.evaluation.scoring.ledger import Ledger
 
 _SAMPLE = 100_000  # steps of agent-frames, to fit to
 _LEAST_WEIGHT = 1e-6  # keeps the mixture defined where only unwanted experts answered
-_ROUNDS, _TOLERANCE = 500, 1e-6
+_ROUNDS, _TOLERANCE = 500, 1e-6  # the fit ends after so many, or once no weight moves by more
 
 
 def hindsight_weights(ledger: Ledger, comparison: Comparison, experts: int) -> Array:

@@ -152,9 +152,8 @@ def _densities(truth: Array, path: Array, terms: Array, exponents: Array, scales
     for at in range(len(exponents)):
         dx, dy = truth[0, at] - path[3 * at], truth[1, at] - path[3 * at + 1]
         covariance = terms[4 * at], terms[4 * at + 1], terms[4 * at + 2], terms[4 * at + 3]
-        exponents[at], scales[at] = pose_density(
-            dx, dy, truth[2, at] - path[3 * at + 2], covariance
-        )
+        turn = truth[2, at] - path[3 * at + 2]
+        exponents[at], scales[at] = pose_density(dx, dy, turn, covariance)
 
 
 @helper

@@ -15,9 +15,9 @@ _PATHS = 1_000  # in one scene
 _AGENTS, _AROUND_AN_INCIDENT = 60, 12
 _MODES = 3  # of each model
 _POINTS, _TRUE_POINTS = 6, 12  # of each path
-_MOST = 2**15 - 1
+_MOST = 2**15 - 1  # of an int16
 _LEAST_STRIDE = 5  # frames between scenes
-_LARGEST = 50.0  # metres
+_LARGEST = 50.0  # metres: a longer box is a fault of the tracker, and would hide the scene
 
 
 class Scenes:
@@ -78,19 +78,17 @@ def _scene(snapshot: Snapshot, steps: int, incident: int | None) -> dict[str, An
     focus = np.where(known == steps, np.nan_to_num(errors[:, -1]), -1).argmax()
     if incident is not None:
         focus = (tracks.ids == np.uint64(incident)).argmax()
-    room = min(
-        _AGENTS if incident is None else _AROUND_AN_INCIDENT, _PATHS // paths[0, ..., 0].size
-    )
+    most = _AGENTS if incident is None else _AROUND_AN_INCIDENT
+    room = min(most, _PATHS // paths[0, ..., 0].size)
     distances = np.hypot(*(tracks.poses[:, :2] - tracks.poses[focus, :2]).T)
     distances[focus] = -1
     near = distances.argsort(kind="stable")[: max(room, 1)]
 
-    assert tracks.classes is not None
     assert tracks.sizes is not None
     weights = take_rows(snapshot.weights.weights, find_rows(snapshot.weights.ids, tracks.ids), 0)
     columns = {
         "id": tracks.ids.astype(str),  # JavaScript's numbers hold only 53 bits
-        "kind": np.array([kind.name.lower() for kind in AgentClass])[tracks.classes],
+        "kind": np.array([kind.name.lower() for kind in AgentClass])[tracks.labels],
         "pose": _or_none(tracks.poses),
         "size": np.nan_to_num(tracks.sizes).clip(0, _LARGEST).round(1),
         "weights": np.rint(100 * weights).astype(int),
@@ -114,9 +112,8 @@ def _predicted(snapshot: Snapshot, ids: Array) -> Tracks:
     parts = [(futures.ids, futures.present, futures.classes, futures.sizes)]
     if tracks is not None:
         last = tracks.select(~np.isin(tracks.ids, futures.ids))
-        classes = np.zeros(len(last.ids), np.uint8) if last.classes is None else last.classes
         sizes = np.zeros((len(last.ids), 2)) if last.sizes is None else last.sizes
-        parts.append((last.ids, last.poses, classes, sizes))
+        parts.append((last.ids, last.poses, last.labels, sizes))
     every, poses, classes, sizes = map(np.concatenate, zip(*parts, strict=True))
     return Tracks(snapshot.stamp, every, poses, classes, sizes=sizes).select(np.isin(every, ids))
 

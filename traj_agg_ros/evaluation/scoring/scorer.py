@@ -28,8 +28,8 @@ from traj_agg_ros.evaluation.scoring.unpredicted import Unpredicted
 
 MAX_HORIZON = 30.0  # seconds; frames are held for this long at most
 _ROUND_HORIZONS = (1.0, 2.0, 3.0, 5.0, 8.0, 10.0, 15.0, MAX_HORIZON)
-_MOST_OWN_HORIZONS = 8
-_MAX_DELAY = 4 * SECOND  # between the tracks of an instant and its aggregate, either way
+_MOST_OWN_HORIZONS = 8  # each is a table, and ragged paths would bring one for every step
+_MAX_DELAY = 4 * SECOND  # ns between the tracks of an instant and its aggregate, either way
 
 
 class Scorer:
@@ -79,9 +79,8 @@ class Scorer:
             self._newest = stamp
             self._note_horizons(aggregate)
             for index, mixture in enumerate(getattr(aggregate, "branches", ()), self._variants):
-                self._pending.setdefault(stamp, {})[index] = Aggregate(
-                    mixture, aggregate.weights, {}
-                )
+                branch = Aggregate(mixture, aggregate.weights, {})
+                self._pending.setdefault(stamp, {})[index] = branch
         else:
             kept = {name: own for name, own in aggregate.answers.items() if name in self._shadows}
             aggregate = replace(aggregate, answers=kept if run == self._variants - 1 else {})

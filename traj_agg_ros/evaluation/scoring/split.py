@@ -101,9 +101,8 @@ def split(tracks: Mapping[Rung, Array]) -> dict[str, Any] | None:
 
     for column, metric in enumerate(DECIDING):
         sums = {rung: values[:, column] for rung, values in tracks.items()}
-        best, rival = (
-            experts[np.argmin([sums[k, e].sum() for e in experts])] for k in (GIVEN, ALONE)
-        )
+        best = experts[np.argmin([sums[GIVEN, name].sum() for name in experts])]
+        rival = experts[np.argmin([sums[ALONE, name].sum() for name in experts])]
         ladder = [sums[GIVEN, best], sums[ORDERED, best], *(sums[STAGE, s] for s in STAGES[1:])]
         steps = zip(STAGES, ladder, ladder[1:], strict=False)
         found[metric] = {
