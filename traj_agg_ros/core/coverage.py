@@ -13,8 +13,8 @@ from traj_agg_ros.core.jit import helper
 # A mode's columns: the truth less its mean, its `whitening`, a free one, and its probability.
 DX, DY, OVER_X, SLOPE, OVER_Y, SPARE, PROBABILITY, COLUMNS = range(8)
 
-OUTSIDE = 0.1
-_POINTS = 90
+OUTSIDE = 0.1  # the share of a mixture that lies outside its region
+_POINTS = 90  # so the share is counted to about 1%, and in whole blocks
 BLOCK = 15  # points at a time. The outermost come first, and settle most cases
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper
 
-_MOST_MODES = 16
+_MOST_MODES = 16  # of an agent get points, which bounds the work of each pick
 _LEAST_MASS = 0.015  # lighter modes are lumped together
 MOST_POINTS = 3 * _MOST_MODES
 MASS = 4  # the row of `points` after the coordinates
