@@ -8,6 +8,7 @@ from traj_agg_ros.core.jit import helper
 
 #: The variance of a heading that is not known: just over that of an even spread round the circle.
 NO_HEADING = 3.3125
+DEFINITE = 1 - 1e-6  # on cov xy, which keeps a thin covariance definite despite rounding
 
 Covariance = tuple[float, float, float, float]  # var x, cov xy, var y, var heading
 

@@ -15,7 +15,7 @@ from traj_agg_ros.core.settings import Settings
 
 _MEMORY = 10.0  # seconds, which holds a few manoeuvres
 _PRIOR = 0.5  # metres of pulls that did not help, which the sums start with
-_FOR_CALM = 0.3  # added to the best share: near the best, error grows slowly and jitter falls fast
+_FOR_CALM = 0.4  # added to the best share: near the best, error grows slowly and jitter falls fast
 _MOST = 0.7  # of the way, so that a mode lags its experts by about two frames at most
 _NEWS = 2.0  # times the usual jump: a larger one is news, and is followed at once
 _FIRST_JUMP, _NOISE = 0.3, 0.02  # metres: the usual jump until one is seen, and a tracker's error

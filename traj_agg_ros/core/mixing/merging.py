@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import NO_HEADING, wrap
+from traj_agg_ros.core.density import DEFINITE, NO_HEADING, wrap
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.mixing.ordering import Listing
 
-_MARGIN = 1 - 1e-6  # on cov xy, which keeps a thin covariance definite despite rounding
 _BORROWED = 2.0  # times the variance of the headings that were given, for one that was not
 _FLIPPED = math.pi / 2  # radians: a heading that differs by more is not averaged in
 
@@ -93,7 +92,7 @@ def _merge(old: _Paths, members: _Members, new: _Paths, sums: Array) -> None:
             at, terms = min(step, length - 1), new.covariances[pick, step]  # the last pads the rest
             share, headed = 1 / sums[_MASS, at], sums[_HEADED, at]
             terms[0], terms[2] = sums[_XX, at] * share, sums[_YY, at] * share
-            terms[1] = sums[_XY, at] * share * _MARGIN
+            terms[1] = sums[_XY, at] * share * DEFINITE
             terms[3] = min(sums[_HH, at] / headed, NO_HEADING) if headed > 0 else NO_HEADING
             path[step, 0], path[step, 1], path[step, 2] = path[at, 0], path[at, 1], path[at, 2]
 

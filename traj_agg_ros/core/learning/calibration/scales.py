@@ -23,7 +23,7 @@ _QUICK = 0.5  # seconds: the memory of the recent errors
 _CHANGED = 2.5  # in the mean logarithm of squared errors, which traffic alone next to never does
 _FOLLOWING = 2.0  # seconds for which the recent errors then set the scales
 
-POSITION, ANGLE = range(2)
+POSITION, ANGLE, _EXPONENT, _DENSITY = range(4)
 _ERRORS, _COUNT, _LOGS, _SUMS = range(4)
 
 
@@ -106,7 +106,7 @@ def _add_errors(sample: Sample, truth: Array, sums: Array, parts: Array) -> None
         total = _compare(poses, probabilities, start, stop, truth[agent], parts)
         kind = sample.kinds[index]
         for mode in range(start, stop if total > 0 else 0):
-            group, share = sample.groups[mode], parts[mode, 3] / total
+            group, share = sample.groups[mode], parts[mode, _DENSITY] / total
             if sample.floors[mode] > sample.scales[kind, group, POSITION]:
                 continue
             for part in range(1 if math.isnan(parts[mode, ANGLE]) else 2):
@@ -132,9 +132,11 @@ def _compare(
         over_x, slope, over_y = whitening(covariance[0], covariance[1], covariance[2])
         parts[mode, POSITION] = -plane_density(dx, dy, over_x, slope, over_y)[0]
         parts[mode, ANGLE] = wrap(turn) ** 2 / covariance[3]
-        parts[mode, 2], parts[mode, 3] = pose_density(dx, dy, turn, covariance)
-        peak = max(peak, parts[mode, 2]) if probabilities[mode] > 0 else peak
+        parts[mode, _EXPONENT], parts[mode, _DENSITY] = pose_density(dx, dy, turn, covariance)
+        peak = max(peak, parts[mode, _EXPONENT]) if probabilities[mode] > 0 else peak
     for mode in range(start, stop):
-        parts[mode, 3] *= probabilities[mode] * math.exp(min(parts[mode, 2] - peak, 0.0))
-        total += parts[mode, 3]
+        parts[mode, _DENSITY] *= probabilities[mode] * math.exp(
+            min(parts[mode, _EXPONENT] - peak, 0.0)
+        )
+        total += parts[mode, _DENSITY]
     return total

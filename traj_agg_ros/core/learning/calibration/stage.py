@@ -1,7 +1,7 @@
 """The two stages that scale covariances to the errors that they have had.
 
-Each expert is calibrated alone, so that its modes are picked and merged at their true width. What is
-published is calibrated again, since merging changes it.
+Each expert is calibrated alone, so that its modes are picked and merged at their true width. What
+is published is calibrated again, since merging changes it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import NO_HEADING
+from traj_agg_ros.core.density import DEFINITE, NO_HEADING
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.calibration.scales import POSITION, Sample, Scales
@@ -32,7 +32,6 @@ from traj_agg_ros.core.settings import Settings
 
 _MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
 _UNLIKELY = 0.15  # the probability under which a mixture's widest mode is kept wide
-_MARGIN = 1 - 1e-6  # on cov xy, which keeps a thin covariance definite despite rounding
 
 
 class _Calibration(Stage[Sample]):
@@ -191,7 +190,7 @@ def _scale(covariances: Array, modes: _Modes, scales: Array, floors: Array) -> N
             at = min(step, modes.lengths[mode] - 1)  # its last pose pads the rest
             position, angle = max(own[0, at], floor), max(own[1, at], floor)
             terms[step, 0] *= position
-            terms[step, 1] *= position * _MARGIN
+            terms[step, 1] *= position * DEFINITE
             terms[step, 2] *= position
             if terms[step, 3] < NO_HEADING:
                 terms[step, 3] = min(terms[step, 3] * angle, 0.99 * NO_HEADING)

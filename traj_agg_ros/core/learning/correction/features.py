@@ -34,6 +34,7 @@ TRAVEL_SHARE = 0.1  # of a path's length, which makes that feature about as larg
 _WILD = 5.0  # m/s: a feature is cut to this times its lead time, so that a fault stays bounded
 _MOST_PLACE = 1.0  # m/s: what others did here is a hint about this agent, and no more
 _SIGN = 0.4  # m/s of change in its own velocity, from which an agent is taken to do as others did
+_SLOWING = 1.0  # m/s lost in about 2 s, from which an agent is plainly slowing
 _SETTLING = 1.0  # seconds after a start, a gap or a step, until a track's motion counts in full
 _TOWN, _CRAWL = 10.0, 3.0  # m/s: a heading says no more above the one; agents speed up at the other
 
@@ -95,6 +96,8 @@ def _describe(frame: _Frame, agents: Agents, trends: Trends, places: Places, out
                 out.cells[agent] = cell_of(places, position, out.directions[agent], speed)
         back = out.directions[agent].conjugate()
         slip = heading * back
+        # That fast agents here tend to slow says nothing of one that holds its speed.
+        slowing = min(max(-(change * back).real / _SLOWING, 0.0), 1.0)
 
         for lead in range(len(seconds) if back != 0 else 0):
             path, time = forecasts.centres[lead, forecast], seconds[lead]
@@ -105,7 +108,7 @@ def _describe(frame: _Frame, agents: Agents, trends: Trends, places: Places, out
             for trend in range(COASTING):
                 _put(own, trend, trends.trends[row, trend] * moving * time, _WILD * time)
             _put(own, COASTING, (start + velocity * time - path) * moving, _WILD * time)
-            _put(own, TRAVEL, (path - start) * moving * TRAVEL_SHARE, _WILD * time)
+            _put(own, TRAVEL, (path - start) * moving * TRAVEL_SHARE * slowing, _WILD * time)
             own[1, _HEADING] = slip.imag * slip.real * min(speed, _TOWN) * time * settled
             crawling = 0.3 * speed / (1 + (speed / _CRAWL) ** 2) * time * settled
             own[0, _CRAWLING] = own[1, _CRAWLING] = crawling

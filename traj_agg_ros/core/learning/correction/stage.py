@@ -118,7 +118,7 @@ class Correction(Stage[_Record]):
             found.append(errors.view(float).reshape(-1, 2))
             strayed = (positions - record.coasting) * back
             note(self._places, record.cells, samples.lead, strayed, _bound(samples.seconds))
-            self._take_stock(record, truth, errors, known)
+            self._add_to_figures(record, truth, errors, known)
         self._age(scored, seen.elapsed)
         for (record, truth), errors in zip(due, found, strict=True):
             regression.add_samples(self._model, record.samples, errors)
@@ -162,7 +162,7 @@ class Correction(Stage[_Record]):
         self._totals *= math.exp(-elapsed / _REPORTED_OVER)
         self._errors *= math.exp(-elapsed / _ERRORS_OVER)
 
-    def _take_stock(self, record: _Record, truth: Truth, errors: Array, known: Array) -> None:
+    def _add_to_figures(self, record: _Record, truth: Truth, errors: Array, known: Array) -> None:
         """Each expert counts by its weight. Where the guard leads, no correction went out."""
         agents, errors, applied = record.agents[known], errors[known], record.applied[known]
         weights = truth.weights[agents, record.samples.experts[known]] * ~truth.guarded[agents]

@@ -27,6 +27,7 @@ _SWING_MEMORY = 8.0  # seconds, which outlasts a lane change
 _SWING_NOISE = 0.7  # metres: a tracker's noise alone proposes sideways shifts this large
 _SWING_COST = 2.5  # metres of shift lost for each metre of recent shift the other way
 _DOUBT = 0.2  # the most probability that an uncorrected mode gets, for each of two reasons
+_ALWAYS = 0.1  # the least share of shifts that is taken to harm, since a bias can end at any time
 
 # Sums over proposed shifts: of their sizes, of how much of each came true, and of the sizes of
 # those that made things worse.
@@ -68,7 +69,7 @@ def judge(records: Records, proposals: Proposals, rows: Array) -> tuple[Array, A
     shares = np.empty((len(rows), 2))
     _judge(records, of_kinds(records), proposals, rows, shares)
     sums = records.kinds.sum(axis=(2, 3))
-    harmful = (sums[..., _HARMFUL] + 0.5) / (sums[..., _PROPOSED] + 1)
+    harmful = np.maximum((sums[..., _HARMFUL] + 0.5) / (sums[..., _PROPOSED] + 1), _ALWAYS)
     withheld = 1 - np.minimum(shares[:, 0], shares[:, 1])
     return shares, _DOUBT * (harmful[proposals.kinds, proposals.experts] + withheld)
 
