@@ -2,6 +2,8 @@
 
 Squint scales each round by its own largest loss, so a miss of 15 m moves it no more than one of
 0.1 m. This stage looks at the size of the last misses, and does nothing while they are ordinary.
+They are the misses of the experts as they answered: a correction can mend the first half second of
+a path that is far off at its end.
 """
 
 import math
@@ -13,7 +15,6 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.learning.stage import KINDS, Draft, Observation, Stage, Truth
-from traj_agg_ros.core.mixing.modes import forecasts_of
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -39,7 +40,7 @@ class Reaction(Stage[_Record]):
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
-        self._usual = np.zeros((2, len(KINDS)))  # sums of the weighted experts' misses, and of 1
+        self._usual = np.zeros((2, len(KINDS), len(experts)))  # sums of misses, and of 1
         self.forget_agents()
 
     def forget_agents(self) -> None:
@@ -51,15 +52,15 @@ class Reaction(Stage[_Record]):
         weights = draft.weights
         misses = np.where(weights > 0, take_rows(self._misses, draft.rows, math.nan), math.nan)
         least = np.fmin.reduce(misses, axis=1, keepdims=True)
-        usual = (self._usual[0] + 1) / (self._usual[1] + 1)
-        excess = (misses - least) / (usual[draft.kinds, None] + _OF_THE_BEST * least + _FLOOR)
+        usual = (self._usual[0] + _WILD / 2) / (self._usual[1] + 1)
+        excess = (misses - least) / (usual[draft.kinds] + _OF_THE_BEST * least + _FLOOR)
         excess = np.fmax(excess - _PLAINLY, 0)
         if (plain := excess.any(axis=1)).any():
             fits = np.exp(-_STEEPNESS * excess[plain] ** 2) + _LEAST / 20
             fitted = (weights[plain] + _LEAST * (weights[plain] > 0)) * fits
             weights[plain] = fitted / fitted.sum(axis=1, keepdims=True)
 
-        forecasts = forecasts_of(draft.mixture, draft.lead_steps[:1])
+        forecasts = draft.forecasts
         record = _Record(forecasts.agents, forecasts.experts, forecasts.centres[0], draft.kinds)
         return {draft.lead_steps[0]: record}
 
@@ -75,6 +76,6 @@ class Reaction(Stage[_Record]):
             rows, misses, kinds = truth.rows[known], misses[known], record.kinds[known]
             kept = math.exp(-seen.elapsed / _MEMORY)
             self._misses[rows] = misses + kept * np.nan_to_num(before[rows] - misses)
-            weighted = np.minimum(np.nansum(misses * truth.weights[known], axis=1), _WILD)
             self._usual *= math.exp(-seen.elapsed / _USUAL_MEMORY)
-            self._usual += [np.bincount(kinds, w, len(KINDS)) for w in (weighted, None)]
+            terms = np.nan_to_num(np.minimum(misses, _WILD)), ~np.isnan(misses)
+            self._usual += (np.arange(len(KINDS))[:, None] == kinds) @ np.array(terms)

@@ -10,6 +10,7 @@ import numpy as np
 from traj_agg_ros.core.agents import STEADY, Agents
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import take_rows
+from traj_agg_ros.core.mixing.modes import Forecasts, forecasts_of
 from traj_agg_ros.core.mixing.previous import Previous
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
@@ -39,6 +40,7 @@ class Draft:
     previous: Previous | None  # the first modes of the frame before, if that was recent
     lead_steps: tuple[int, ...] = field(init=False)  # of as many LEADS as the horizon has room for
     lead_times: Array = field(init=False)  # the same in seconds
+    _forecasts: Forecasts | None = None
 
     def __post_init__(self) -> None:
         steps: list[int] = []
@@ -47,6 +49,12 @@ class Draft:
                 steps.append(step)
         self.lead_steps = tuple(steps)
         self.lead_times = (np.array(steps) + 1) * self.mixture.time_step
+
+    @property
+    def forecasts(self) -> Forecasts:
+        """At the lead steps, as the experts answered. Ask before you change the mixture."""
+        self._forecasts = self._forecasts or forecasts_of(self.mixture, self.lead_steps)
+        return self._forecasts
 
     def previous_at(self, steps: Sequence[int]) -> Array:
         """complex (A, steps): where the last first modes had the agents at these steps, or NaN."""

@@ -26,7 +26,7 @@ from traj_agg_ros.core.learning.correction.trends import (
     unit,
 )
 from traj_agg_ros.core.learning.stage import Draft
-from traj_agg_ros.core.mixing.modes import Forecasts, forecasts_of
+from traj_agg_ros.core.mixing.modes import Forecasts
 
 FEATURES = (*TRENDS, "coasting", "travel", "heading", "crawling", "place")
 COASTING, TRAVEL, _HEADING, _CRAWLING, _PLACE = range(len(TRENDS), len(FEATURES))
@@ -34,7 +34,7 @@ TRAVEL_SHARE = 0.1  # of a path's length, which makes that feature about as larg
 _WILD = 5.0  # m/s: a feature is cut to this times its lead time, so that a fault stays bounded
 _MOST_PLACE = 1.0  # m/s: what others did here is a hint about this agent, and no more
 _SIGN = 0.4  # m/s of change in its own velocity, from which an agent is taken to do as others did
-_SLOWING = 1.0  # m/s lost in about 2 s, from which an agent is plainly slowing
+_NOISE, _SLOWING = 0.4, 1.0  # m/s lost in about 2 s: by chance, and beyond that by plain slowing
 _SETTLING = 1.0  # seconds after a start, a gap or a step, until a track's motion counts in full
 _TOWN, _CRAWL = 10.0, 3.0  # m/s: a heading says no more above the one; agents speed up at the other
 
@@ -59,7 +59,7 @@ class _Frame(NamedTuple):
 
 def features_of(draft: Draft, trends: Trends, places: Places) -> Features:
     mixture, leads, agents = draft.mixture, len(draft.lead_steps), len(draft.rows)
-    forecasts = forecasts_of(mixture, draft.lead_steps)
+    forecasts = draft.forecasts
     features = Features(
         forecasts=forecasts,
         directions=np.zeros(agents, complex),
@@ -97,7 +97,7 @@ def _describe(frame: _Frame, agents: Agents, trends: Trends, places: Places, out
         back = out.directions[agent].conjugate()
         slip = heading * back
         # That fast agents here tend to slow says nothing of one that holds its speed.
-        slowing = min(max(-(change * back).real / _SLOWING, 0.0), 1.0)
+        slowing = min(max(-(change * back).real - _NOISE, 0.0) / _SLOWING, 1.0)
 
         for lead in range(len(seconds) if back != 0 else 0):
             path, time = forecasts.centres[lead, forecast], seconds[lead]

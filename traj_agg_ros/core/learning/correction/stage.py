@@ -102,7 +102,7 @@ class Correction(Stage[_Record]):
         }
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
-        self._trends = follow_trends(self._trends, seen.old_rows, seen.agents, seen.tracks)
+        self._trends = follow_trends(self._trends, seen)
         self._records = trust.follow_agents(self._records, seen.old_rows, seen.elapsed)
         if not due:
             return

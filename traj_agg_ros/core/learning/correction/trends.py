@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.agents import BEFORE, LAST, Agents
-from traj_agg_ros.core.frames import SECOND, Array, Tracks
+from traj_agg_ros.core.frames import SECOND, Array
 from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.learning.stage import Observation
 
 #: Each is a difference of velocities, in the fixed frame.
 TRENDS = ("jerk", "quick", "slow", "tracker", "closing", "leader", "next_leader")
@@ -26,6 +27,7 @@ _FASTEST = 200.0  # m/s: a tracker's velocity beyond this is a fault
 _MAX_ACCELERATION = 8.0  # m/s², of an emergency stop
 _STANDS_OUT = 3.5  # times a track's mean noise, which white noise next to never reaches
 _LONGEST_STEP = 2  # frames: a box may jump out and back. What lasts longer is motion
+_MISSED = 2.5  # frames since an agent was last seen, which is a gap in its track
 _NOISE_KNOWN = 0.35  # seconds of track, before which no step can be told from noise
 
 
@@ -50,15 +52,18 @@ NO_TRENDS = Trends(
 )
 
 
-def follow_trends(old: Trends, old_rows: Array, agents: Agents, tracks: Tracks) -> Trends:
-    """For the table that `tracks` have just made. An agent with an old row of −1 starts afresh."""
-    new = Trends(*(take_rows(column, old_rows, 0) for column in old))
+def follow_trends(old: Trends, seen: Observation) -> Trends:
+    """For the table of agents as it is now."""
+    new = Trends(*(take_rows(column, seen.old_rows, 0) for column in old))
+    agents, tracks = seen.agents, seen.tracks
     rows = agents.ids.searchsorted(tracks.ids)
     tracked = np.full((len(rows), 2), math.nan)
     if tracks.velocities is not None:
         tracked[:] = tracks.velocities
     by_x = tracks.poses[:, 0].argsort()
     _follow(agents, rows[by_x], tracked[by_x], new, np.empty((3, len(rows)), complex))
+    gaps = (agents.stamps[rows, LAST] - agents.stamps[rows, BEFORE]) / SECOND
+    new.settled[rows[gaps > max(_MISSED * seen.elapsed, _SMOOTHED_OVER[RECENT])]] = 0.0
     return new
 
 
