@@ -88,7 +88,7 @@ def test_two_equally_good_experts_do_not_make_the_route_flip_to_and_fro(start):
     assert np.count_nonzero(np.diff(turning)) <= 1
 
 
-@pytest.mark.parametrize("experts", [1, unmet(2, "it jumps 1.4 times as far")])
+@pytest.mark.parametrize("experts", [1, unmet(2, "it jumps 1.6 times as far")])
 def test_a_steady_cars_path_is_about_as_calm_as_the_experts(experts):
     found = misses(KINEMATIC[:experts], Actor(lambda t: 12 * t), 15)
     jumps = {name: abs(np.diff(own[30:])).mean() for name, own in found.items()}
@@ -103,13 +103,13 @@ def test_a_gap_in_a_track_does_not_become_motion(lasting):
     assert_no_motion_comes_of(hidden, AgentClass.CAR)
 
 
-@pytest.mark.parametrize("speed", [0, 5, unmet(14, "it is shown slowing, as fast cars do here")])
+@pytest.mark.parametrize("speed", [0, 5, 14])
 def test_a_new_track_is_hardly_worse_off_than_with_the_experts(speed):
     found = misses(["coasting"], Actor(lambda t: speed * t), 2)
     assert abs(found[OURS]).max() < worst_expert(found, slice(None)) + 1
 
 
-@pytest.mark.parametrize("braking", [2.5, unmet(5, "it is shown moving by up to 1.5 m")])
+@pytest.mark.parametrize("braking", [2.5, unmet(5, "it is shown moving by up to 1.8 m")])
 def test_a_car_that_has_just_stopped_is_shown_neither_reversing_nor_leaving(braking):
     found = misses(["coasting"], Actor(driven([6 - 10 / braking, 6], [10, 0])), 9)
     assert abs(found[OURS][60:]).max() < 1

@@ -22,8 +22,8 @@ _MEMORY = 0.15  # seconds, so that one noisy frame decides nothing
 _USUAL_MEMORY = 10.0  # seconds, over which the usual miss is averaged
 _FLOOR, _WILD = 0.03, 2.0  # metres: a tracker's noise, and the most that a miss adds to the usual
 _OF_THE_BEST = 0.3  # of the least miss counts as usual too: where all are far off, none fits
-_PLAINLY = 1.5  # usual misses behind the best expert, from where another loses weight
-_STEEPNESS = 4.0  # one more usual miss behind divides its weight by e to this power
+_PLAINLY = 0.9  # usual misses behind the best expert, from where another loses weight
+_STEEPNESS = 8.0  # one more usual miss behind divides its weight by e to this power
 _LEAST = 1e-4  # the weight from which an expert that Squint has given up on starts
 _SAME_FRAME = 0.05  # seconds: a tracker this fast has frames in which no prediction falls due
 
