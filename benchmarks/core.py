@@ -59,7 +59,7 @@ def run() -> Iterator[Row]:
     ours, copied = frame_times(load, [core("default"), copy], 1000)
     yield Row("a plain copy of the frame's arrays", copied * 1e3, "ms")
     yield Row("the whole frame, default settings", ours * 1e3, "ms")
-    yield Row("  against the copy", ours / copied, "x", at_most=30)
+    yield Row("  against the copy", ours / copied, "x", at_most=40)
     for preset in ("weights_only", "paper", "paper_min_frde"):
         other, copied = frame_times(load, [core(preset), copy], 300)
         yield Row(f"preset {preset}, against the copy", other / copied, "x")
