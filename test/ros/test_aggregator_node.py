@@ -28,7 +28,7 @@ BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with running_ros(tmp_path_factory.mktemp("rig")) as session:
-        yield Rig(session, silent_after=2).start()
+        yield Rig(session, silent_after=2, max_modes=0).start()
 
 
 def test_the_better_expert_gains_weight_and_every_mode_is_published(rig):

@@ -71,9 +71,10 @@ def test_sound_aggregates_flow_from_experts_across_a_lossy_link(hosts, tmp_path)
         ROS_LOG_DIR=str(tmp_path),
     )
     player = {"recording": "generated:highway", "wait_for": ["aggregator", "a", "b"]}
+    every_mode = {"experts": ["a", "b"], "max_modes": 0}  # so that `sources` names both
     commands = [
         [*near, sys.executable, "-c", LISTENER],
-        [*near, *NodeSpec("aggregator_node", "aggregator", {"experts": ["a", "b"]}).command()],
+        [*near, *NodeSpec("aggregator_node", "aggregator", every_mode).command()],
         [*near, *NodeSpec("player_node", "player", player).command()],
         [*far, *NodeSpec("expert_node", "a").command()],
         [*far, *NodeSpec("expert_node", "b", {"predictor": "manoeuvres"}).command()],
