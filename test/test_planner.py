@@ -135,7 +135,7 @@ def test_the_cpp_example_yields_to_the_agent_that_crosses(cpp):
 
 
 def test_the_python_example_yields_to_the_agent_that_crosses(ros):
-    rig = Rig(ros).start()
+    rig = Rig(ros, preset="weights_only").start()  # these agents never go where they are predicted
     planner = ros.run([sys.executable, str(ROOT / "examples/planner.py")])
 
     def send():

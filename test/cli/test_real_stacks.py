@@ -45,9 +45,11 @@ def test_a_tracker_at_any_rate_is_converted_predicted_and_scored_whole(rate, tmp
         rows += [f"{seconds:.2f},{id_},{x},{y}" for id_, (x, y, _) in enumerate(tracks.poses)]
     (tmp_path / "cars.csv").write_text("\n".join(rows))
     run("convert", tmp_path / "cars.csv", tmp_path / "bag")
-    summary = evaluated(predicted(tmp_path / "bag"))
+    summary = evaluated(bag := predicted(tmp_path / "bag"))
     assert (summary["frames"], summary["problems"]) == (max(20, 5 * rate), {})
     assert {row["coverage"] for row in summary["models"].values()} == {1}
+    # Once both are corrected, they are about as good.
+    summary = evaluated(bag, "--set", "correction=false", "--no-split", "--force")
     assert summary["final_weights"]["manoeuvres"] > 0.5
 
 

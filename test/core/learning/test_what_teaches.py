@@ -29,7 +29,8 @@ STEPS = [motion(x=1.5), motion(yaw=0.01), motion(x=300.0, yaw=1.0)]
 
 @pytest.mark.parametrize("step", STEPS)
 def test_a_step_in_localisation_teaches_nothing_and_is_reported(step):
-    run = play((arrival, name, stepped(message, step)) for arrival, name, message in messages())
+    events = ((arrival, name, stepped(message, step)) for arrival, name, message in messages())
+    run = play(events, reaction=False)  # which lapses while nothing is scored
     weights = [frame.weights.weights for frame in run.frames]
     np.testing.assert_array_equal(weights[60:65], [weights[59]] * 5)
     assert run.aggregator.problems.counts == {("tracks", "localisation_step"): 1}
