@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, Transforms, Weights
+from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, Transforms
 from traj_agg_ros.core.intake.alignment import Frame
 from traj_agg_ros.core.intake.intake import Intake
 from traj_agg_ros.core.intake.liveness import SMOOTHING
@@ -18,7 +18,6 @@ from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.guard import guard
 from traj_agg_ros.core.mixing.pooling import nobody, pool
 from traj_agg_ros.core.mixing.resampling import on_one_grid
-from traj_agg_ros.core.mixing.sampling import draw
 from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
 from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
@@ -213,30 +212,23 @@ class Aggregator:
 
         # Learn from every track up to this frame's time, and from none after it.
         feedback.learn_until(frame.stamp + self._intake.aligner.tolerance)
-        shared = self.shared_weights.astype(np.float32)
 
         # Put the answers on one grid, fill in what they lack, and group their modes by agent.
         given = {name: frame.answers[name] for name in experts if name in frame.answers}
         if not (answers := on_one_grid(given, frame.stamp, settings, self.problems)):
+            shared = self.shared_weights.astype(np.float32)
             return nobody(frame.stamp, frame.frame_id, experts, shared, settings)
         mixture, answers = pool(answers, experts, feedback.poses, settings.spread)
         mixture.frame_id = frame.frame_id
 
         # Each stage has its turn, and what it did is kept until the truth arrives.
         draft = feedback.draft(mixture, len(experts), frame.guarded)
-        records = [(stage, stage.apply(draft)) for stage in feedback.stages if stage.is_on]
-        feedback.remember(draft, records)
-
-        mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
-        applied = draft.weights.astype(np.float32)
-        weights = Weights(frame.stamp, experts, shared, mixture.ids, applied, frame.frame_id)
-        return Aggregate(mixture, weights, answers)
+        aggregate = feedback.chain.run(draft, experts, settings)
+        aggregate.answers = answers
+        return aggregate
 
     def _guard(self, frame: Frame, aggregate: Aggregate) -> Aggregate:
-        if frame.guarded is None:
-            return aggregate
-        source = self.experts.index(self.settings.guarded_expert)
-        return guard(aggregate, frame.guarded, frame.tracks, source, self.settings)
+        return guard(aggregate, frame.guarded, frame.tracks, self.settings)
 
     def _update_status(self, frame: Frame, aggregate: Aggregate) -> None:
         agents = len(aggregate.mixture.ids)

@@ -22,6 +22,12 @@ def wrap(angle: float) -> float:
 
 
 @helper
+def wrap32(angle: np.float32) -> np.float32:
+    """`wrap` for loops that stay in float32, of which a vector holds twice as many."""
+    return angle - np.float32(math.tau) * np.rint(angle * np.float32(1 / math.tau))
+
+
+@helper
 def quick_exp(x: float) -> float:
     """exp(x) to seven digits for −100 ≤ x ≤ 0. Unlike math.exp, a loop over it vectorises."""
     r = max(x, -128.0) / 256

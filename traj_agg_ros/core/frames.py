@@ -162,8 +162,8 @@ class Mixture:
     def starts(self) -> Array:
         """int64 (A + 1,): agent a has the modes from starts[a] up to starts[a + 1]."""
         starts = np.zeros(len(self.ids) + 1, np.int64)
-        np.cumsum(self.mode_counts, out=starts[1:])
-        return starts
+        starts[1:] = self.mode_counts
+        return starts.cumsum()
 
     def sums(self, values: Array) -> Array:
         """(A,): `values` (M,), summed over each agent's modes."""

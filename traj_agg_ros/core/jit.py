@@ -2,6 +2,9 @@
 
 Python calls a `kernel`, and a kernel calls `helper`s. Both are plain Python over arrays, so they
 also run, and can be stepped through, with NUMBA_DISABLE_JIT=1.
+
+A loop over a path's steps vectorises only if the compiler knows how wide a pose is. So a kernel
+with such a loop first asserts that.
 """
 
 import fcntl

@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.aggregator import Aggregator
-from traj_agg_ros.core.frames import Aggregate, Mixture, Weights
+from traj_agg_ros.core.frames import Aggregate, Mixture
 from traj_agg_ros.core.intake.alignment import Frame
-from traj_agg_ros.core.learning.feedback import Feedback
+from traj_agg_ros.core.learning.chain import Chain
 from traj_agg_ros.core.learning.stage import Draft, Observation, Stage, State, Truth
 from traj_agg_ros.core.learning.stages import STAGES, new_stages
-from traj_agg_ros.core.learning.weights.stage import Weighing
 from traj_agg_ros.core.mixing.guard import guard
+from traj_agg_ros.core.mixing.modes import relisted
 from traj_agg_ros.core.mixing.pooling import nobody
-from traj_agg_ros.core.mixing.sampling import draw
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import restored_stages
@@ -78,13 +77,13 @@ class _Branch(Stage[None]):
     def __init__(self, experts: Sequence[str], settings: Settings, fork: Fork) -> None:
         super().__init__(experts, settings, Problems())
         self._fork = fork
-        self._draft: Draft | None = None
+        self._aggregate: Aggregate | None = None
         self.shared = next(
             place
             for place, kind in enumerate(STAGES)
             if kind.switch in fork.off or (fork.only and not kind.per_expert)
         )
-        self._feedback = Feedback([], settings, self.problems)
+        self._chain = Chain([])
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -93,54 +92,50 @@ class _Branch(Stage[None]):
             changes["disabled_experts"] = tuple(name for name in self.experts if name != only)
             changes["guarded_expert"] = only * (only == settings.guarded_expert)
             changes["pooling"] = "shared"  # no agent has experts to choose among
-        self.settings = self._feedback.settings = replace(settings, **changes)
-        for stage in self._feedback.stages:
+        self.settings = replace(settings, **changes)
+        for stage in self._chain.stages:
             stage.configure(self.settings)
 
     def start_from(self, state: State | None) -> None:
         line_up = self.experts, self.settings, self.problems
         stages = restored_stages(state, *line_up) if state else new_stages(*line_up)
-        idle = (Weighing,) if self._fork.only else ()  # a lone expert has all the weight anyway
-        self._feedback.stages = [
-            stage
-            for stage in stages[self.shared :]
-            if stage.switch not in self._fork.off and not isinstance(stage, idle)
-        ]
+        own = [stage for stage in stages[self.shared :] if stage.switch not in self._fork.off]
+        self._chain = Chain([stage for stage in own if not (self._fork.only and stage.weighs)])
 
     def forget_agents(self) -> None:
-        self._feedback.restart()
+        self._chain = Chain(self._chain.stages)
 
     def learn(self, seen: Observation, due: Sequence[tuple[None, Truth]]) -> None:
-        self._feedback.add_tracks(seen.tracks)
-        self._feedback.learn_until(seen.tracks.stamp)
+        self._chain.learn(seen)
 
     def apply(self, draft: Draft) -> Mapping[int, None]:
-        mixture, only = draft.mixture, self._fork.only
-        kept = np.ones(len(mixture.means), bool)
-        if only:
-            kept &= mixture.sources == self.experts.index(only)
-        if (agents := mixture.sums(kept) > 0).any():
-            copy = mixture.with_modes(kept)
-            own = self._draft = self._feedback.draft(copy, len(self.experts), None)
-            own.guarded = draft.guarded[agents] & bool(self.settings.guarded_expert)
-            if not only:
-                own.weights = draft.weights.copy()
-            records = [(s, s.apply(own)) for s in self._feedback.stages if s.is_on]
-            self._feedback.remember(own, records)
+        modes, weights = draft.modes, draft.weights.copy()
+        kept = np.arange(len(modes.owners))
+        if self._fork.only:
+            expert = self.experts.index(self._fork.only)
+            kept, weights = kept[modes.sources == expert], np.zeros_like(weights)
+            weights[:, expert] = 1
+        if not len(kept):
+            return {}
+        counts = np.bincount(modes.owners[kept], minlength=len(weights)).astype(np.uint32)
+        copy, agents = relisted(draft.mixture, kept, counts, modes.probabilities[kept]), counts > 0
+        copy.ids, copy.origins, copy.mode_counts = (
+            copy.ids[agents],
+            copy.origins[agents],
+            counts[agents],
+        )
+        guarded = draft.guarded[agents] & bool(self.settings.guarded_expert)
+        own = Draft(
+            copy, weights[agents], guarded, draft.agents, draft.rows[agents], draft.period,
+            draft.kinds[agents],
+        )  # fmt: skip
+        self._aggregate = self._chain.run(own, tuple(self.experts), self.settings)
         return {}
 
     def finish(self, frame: Frame) -> Mixture:
         """What it publishes for this frame, which has had a draft if any expert answered."""
-        draft, self._draft, settings = self._draft, None, self.settings
-        experts, shared = tuple(self.experts), np.zeros(len(self.experts), np.float32)
-        if draft is None:
-            own = nobody(frame.stamp, frame.frame_id, experts, shared, settings)
-        else:
-            mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
-            weights = draft.weights.astype(np.float32)
-            applied = Weights(frame.stamp, experts, shared, mixture.ids, weights)
-            own = Aggregate(mixture, applied, {})
-        if frame.guarded is not None and settings.guarded_expert:
-            source = experts.index(settings.guarded_expert)
-            own = guard(own, frame.guarded, frame.tracks, source, settings)
-        return own.mixture
+        own, self._aggregate = self._aggregate, None
+        if own is None:
+            shared = np.zeros(len(self.experts), np.float32)
+            own = nobody(frame.stamp, frame.frame_id, tuple(self.experts), shared, self.settings)
+        return guard(own, frame.guarded, frame.tracks, self.settings).mixture

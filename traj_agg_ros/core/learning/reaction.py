@@ -14,6 +14,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.ids import take_rows
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.stage import KINDS, Draft, Observation, Stage, Truth
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
@@ -36,7 +37,7 @@ class _Record(NamedTuple):
 
 
 class Reaction(Stage[_Record]):
-    switch = "reaction"
+    switch, weighs = "reaction", True
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
@@ -49,17 +50,7 @@ class Reaction(Stage[_Record]):
     def apply(self, draft: Draft) -> Mapping[int, _Record]:
         if self.settings.pooling == "shared" or len(self.experts) == 1:
             return {}
-        weights = draft.weights
-        misses = np.where(weights > 0, take_rows(self._misses, draft.rows, math.nan), math.nan)
-        least = np.fmin.reduce(misses, axis=1, keepdims=True)
-        usual = (self._usual[0] + _WILD / 2) / (self._usual[1] + 1)
-        excess = (misses - least) / (usual[draft.kinds] + _OF_THE_BEST * least + _FLOOR)
-        excess = np.fmax(excess - _PLAINLY, 0)
-        if (plain := excess.any(axis=1)).any():
-            fits = np.exp(-_STEEPNESS * excess[plain] ** 2) + _LEAST / 20
-            fitted = (weights[plain] + _LEAST * (weights[plain] > 0)) * fits
-            weights[plain] = fitted / fitted.sum(axis=1, keepdims=True)
-
+        _react(self._misses, self._usual, draft.rows, draft.kinds, draft.weights)
         forecasts = draft.forecasts
         record = _Record(forecasts.agents, forecasts.experts, forecasts.centres[0], draft.kinds)
         return {draft.lead_steps[0]: record}
@@ -69,13 +60,49 @@ class Reaction(Stage[_Record]):
         still_recent = not due and seen.elapsed < _SAME_FRAME
         self._misses = before if still_recent else np.full_like(before, math.nan)
         for record, truth in due:
-            misses = np.full(truth.weights.shape, math.nan)
-            errors = truth.positions[record.agents] - record.centres
-            misses[record.agents, record.experts] = abs(errors)
-            known = ~np.isnan(truth.poses[:, 0])
-            rows, misses, kinds = truth.rows[known], misses[known], record.kinds[known]
-            kept = math.exp(-seen.elapsed / _MEMORY)
-            self._misses[rows] = misses + kept * np.nan_to_num(before[rows] - misses)
             self._usual *= math.exp(-seen.elapsed / _USUAL_MEMORY)
-            terms = np.nan_to_num(np.minimum(misses, _WILD)), ~np.isnan(misses)
-            self._usual += (np.arange(len(KINDS))[:, None] == kinds) @ np.array(terms)
+            kept = math.exp(-seen.elapsed / _MEMORY)
+            _add_misses(record, truth, (before, kept), self._misses, self._usual)
+
+
+@kernel
+def _react(misses: Array, usual: Array, rows: Array, kinds: Array, weights: Array) -> None:
+    excesses = np.empty(weights.shape[1])
+    for agent in range(len(rows)):
+        row, kind, least, most = rows[agent], kinds[agent], math.inf, 0.0
+        if row < 0:
+            continue
+        for i in range(len(excesses)):
+            if weights[agent, i] > 0 and misses[row, i] < least:
+                least = misses[row, i]
+        for i in range(len(excesses) if least < math.inf else 0):
+            unit = (usual[0, kind, i] + _WILD / 2) / (usual[1, kind, i] + 1)
+            excess = (misses[row, i] - least) / (unit + _OF_THE_BEST * least + _FLOOR) - _PLAINLY
+            excesses[i] = excess if weights[agent, i] > 0 and excess > 0 else 0.0
+            most = max(most, excesses[i])
+        if most > 0:
+            total = 0.0
+            for i in range(len(excesses)):
+                fit = math.exp(-_STEEPNESS * excesses[i] ** 2) + _LEAST / 20
+                weights[agent, i] = (weights[agent, i] + _LEAST * (weights[agent, i] > 0)) * fit
+                total += weights[agent, i]
+            for i in range(len(excesses)):
+                weights[agent, i] /= total
+
+
+@kernel
+def _add_misses(
+    record: _Record, truth: Truth, past: tuple[Array, float], misses: Array, usual: Array
+) -> None:
+    """`past` is the misses before, and the share of them that is kept."""
+    before, kept = past
+    for forecast in range(len(record.agents)):
+        agent, expert = record.agents[forecast], record.experts[forecast]
+        dx = truth.poses[agent, 0] - record.centres[forecast].real
+        dy = truth.poses[agent, 1] - record.centres[forecast].imag
+        miss, row, kind = math.sqrt(dx * dx + dy * dy), truth.rows[agent], record.kinds[agent]
+        if not math.isnan(miss):
+            old = before[row, expert]
+            misses[row, expert] = miss if math.isnan(old) else miss + kept * (old - miss)
+            usual[0, kind, expert] += min(miss, _WILD)
+            usual[1, kind, expert] += 1

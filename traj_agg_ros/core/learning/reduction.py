@@ -1,17 +1,18 @@
 """The stage that lists each agent's modes best first, and cuts them down to a few."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.stage import Draft, Stage
-from traj_agg_ros.core.mixing.merging import merge
-from traj_agg_ros.core.mixing.modes import X, Y, comparison_poses, comparison_steps, modes_of
+from traj_agg_ros.core.mixing.merging import merged
+from traj_agg_ros.core.mixing.modes import Modes, X, Y, comparison_poses, comparison_steps, relisted
 from traj_agg_ros.core.mixing.ordering import Order, list_modes
+from traj_agg_ros.core.mixing.previous import Previous
 
-_ALIKE = 1.0  # metres at the horizon: a mode this far from its pick pulls on it half as hard
 _LOYALTY = 0.07  # the mass that the last first mode pulls with, so that a near tie flips nothing
 # An expert that changes its mind is believed, but a drift of our weights is weak evidence. So the
 # pull is this much more on another expert's mode, if that is well over so many metres away.
@@ -25,27 +26,31 @@ class Reduction(Stage[None]):
         settings, pooled = self.settings, draft.mixture
         most = 0 if settings.samples else settings.max_modes
         order = Order(settings.mode_order == "expected_error", most, settings.mode_separation)
-        middle, end = comparison_poses(pooled)
-        handicaps = _handicaps(draft, middle, end) if most and order.by_error else None
-        listing = list_modes(modes_of(pooled), draft.weights, middle, end, order, handicaps)
-        listed = pooled.take(np.arange(len(pooled.ids)), listing.modes)
-        listed = replace(listed, mode_counts=listing.counts, probabilities=listing.probabilities)
+        poses, handicaps = comparison_poses(pooled), np.zeros(len(pooled.means), np.float32)
+        if most and order.by_error:
+            steps = comparison_steps(pooled.steps)
+            _find_handicaps(draft.modes, poses, steps, draft.previous, handicaps)
+        listing = list_modes(draft.modes, draft.weights, poses[0], poses[1], order, handicaps)
         if most:
-            x, y = (end[:, :2] - end[listing.stand_ins, :2]).T.astype(float)
-            pulls = (listing.masses + 1e-20) / (1 + (x * x + y * y) / _ALIKE**2)
-            merge(pooled, listing, listed, pulls if settings.correction else None)
-        draft.mixture = listed
+            draft.mixture = merged(pooled, listing, poses[1], move=settings.correction)
+        else:
+            draft.mixture = relisted(pooled, listing.modes, listing.counts, listing.probabilities)
         return {}
 
 
-def _handicaps(draft: Draft, middle: Array, end: Array) -> Array | None:
+@kernel
+def _find_handicaps(
+    modes: Modes, poses: Array, steps: tuple[int, int], previous: Previous, handicaps: Array
+) -> None:
     """For each mode, what it costs a planner if it takes the place of the last first mode."""
-    if draft.previous is None:
-        return None
-    pooled = draft.mixture
-    last = draft.previous_at(comparison_steps(pooled.steps))[pooled.owners]
-    squares = (middle[:, X] - last[:, 0].real) ** 2 + (middle[:, Y] - last[:, 0].imag) ** 2
-    squares += (end[:, X] - last[:, 1].real) ** 2 + (end[:, Y] - last[:, 1].imag) ** 2
-    apart = np.sqrt(np.fmax(squares, 0))  # 0 where there was none
-    of_another = pooled.sources != draft.previous.sources(pooled.ids)[pooled.owners]
-    return apart * (_LOYALTY + _TO_ITS_EXPERT * of_another * apart / (apart + _ANOTHER))
+    for agent in range(len(previous.sources)):
+        if previous.sources[agent] < 0:
+            continue
+        middle, end = previous.paths[agent, steps[0]], previous.paths[agent, steps[1]]
+        for mode in range(modes.starts[agent], modes.starts[agent + 1]):
+            a, b = poses[0, mode, X] - middle.real, poses[0, mode, Y] - middle.imag
+            c, d = poses[1, mode, X] - end.real, poses[1, mode, Y] - end.imag
+            apart = math.sqrt(a * a + b * b + c * c + d * d)
+            of_another = modes.sources[mode] != previous.sources[agent]
+            pull = _LOYALTY + _TO_ITS_EXPERT * of_another * apart / (apart + _ANOTHER)
+            handicaps[mode] = apart * pull

@@ -1,8 +1,8 @@
 """The one interface of the stages. docs/architecture.md says how to add one."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from traj_agg_ros.core.agents import STEADY, Agents
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import take_rows
-from traj_agg_ros.core.mixing.modes import Forecasts, forecasts_of
-from traj_agg_ros.core.mixing.previous import Previous
+from traj_agg_ros.core.mixing.modes import Forecasts, Modes, forecasts_of, modes_of
+from traj_agg_ros.core.mixing.previous import FirstModes, Previous, previous_for
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -24,12 +24,13 @@ State = dict[str, Any]
 Figures = dict[str, Any]  # a float is about the output, and an array (N,) about each expert
 
 
-@dataclass(slots=True)
+@dataclass
 class Draft:
     """A frame of A agents and N experts, on its way through the stages, which change it."""
 
     #: At first it has every mode, by agent and then by expert, and the probabilities of each
-    #: expert's modes sum to 1. It has covariances and `sources`.
+    #: expert's modes sum to 1. It has covariances and `sources`. A stage that moves the experts'
+    #: modes, or lists others, puts a new mixture here.
     mixture: Mixture
     weights: Array  # (A, N), and 0 where an expert gave nothing. The others are 1 until weighed
     guarded: Array  # bool (A,): the guard will list its expert's own modes first
@@ -37,41 +38,49 @@ class Draft:
     rows: Array  # int64 (A,): in that table, or −1 for an agent that is not tracked
     period: int  # the tracker's, in nanoseconds
     kinds: Array  # int64 (A,): places in KINDS
-    previous: Previous | None  # the first modes of the frame before, if that was recent
+    last: FirstModes | None = None  # of the frame before, if that was recent
+    shared: Array | None = None  # (N,): the weights over all agents, once weighed
     lead_steps: tuple[int, ...] = field(init=False)  # of as many LEADS as the horizon has room for
     lead_times: Array = field(init=False)  # the same in seconds
-    _forecasts: Forecasts | None = None
 
     def __post_init__(self) -> None:
+        self._answered = self.mixture
+        self._modes: tuple[Mixture, Modes] | None = None
         steps: list[int] = []
         for step in self.steps_at(LEADS):
             if not steps or step + 1 >= _APART * (steps[-1] + 1):
                 steps.append(step)
         self.lead_steps = tuple(steps)
-        self.lead_times = (np.array(steps) + 1) * self.mixture.time_step
+        self.lead_times = np.array([(step + 1) * self.mixture.time_step for step in steps])
 
     @property
+    def modes(self) -> Modes:
+        """Of the mixture as it is now."""
+        if self._modes is None or self._modes[0] is not self.mixture:
+            self._modes = self.mixture, modes_of(self.mixture)
+        return self._modes[1]
+
+    @cached_property
     def forecasts(self) -> Forecasts:
-        """At the lead steps, as the experts answered. Ask before you change the mixture."""
-        self._forecasts = self._forecasts or forecasts_of(self.mixture, self.lead_steps)
-        return self._forecasts
+        """At the lead steps, as the experts answered."""
+        return forecasts_of(self._answered, self.lead_steps)
 
-    def previous_at(self, steps: Sequence[int]) -> Array:
-        """complex (A, steps): where the last first modes had the agents at these steps, or NaN."""
-        found = np.full((len(self.rows), len(steps)), math.nan, complex)
-        if self.previous is not None:
-            times = (np.array(steps) + 1) * self.mixture.time_step
-            self.previous.fill(self.mixture, times, found)
-            broken = take_rows(self.agents.stamps[:, STEADY], self.rows, 0) > self.previous.stamp
-            found[broken & (self.rows >= 0)] = math.nan
-        return found
+    @cached_property
+    def previous(self) -> Previous:
+        since = take_rows(self.agents.stamps[:, STEADY], self.rows, 0)
+        broken = (since > (self.last.stamp if self.last else 0)) & (self.rows >= 0)
+        return previous_for(self.mixture, self.last, broken)
 
-    def steps_at(self, leads: Sequence[float]) -> list[int]:
+    def steps_at(self, leads: tuple[float, ...]) -> tuple[int, ...]:
         """The step at which each of these lead times is scored."""
-        period, time_step = self.period / SECOND, self.mixture.time_step
-        if period > 1.5 * time_step:  # between a slow tracker's frames, the truth is only a guess
-            leads = [max(round(lead / period), 1) * period for lead in leads]
-        return [min(max(round(lead / time_step), 1), self.mixture.steps) - 1 for lead in leads]
+        return _steps_at(leads, self.period / SECOND, self.mixture.time_step, self.mixture.steps)
+
+
+@lru_cache(maxsize=32)
+def _steps_at(leads: Sequence[float], period: float, step: float, steps: int) -> tuple[int, ...]:
+    if period > 1.5 * step:  # between a slow tracker's frames, the truth is only a guess
+        leads = [max(round(lead / period), 1) * period for lead in leads]
+    return tuple(min(max(round(lead / step), 1), steps) - 1 for lead in leads)
 
 
 class Observation(NamedTuple):
@@ -95,7 +104,7 @@ class Truth(NamedTuple):
     @property
     def positions(self) -> Array:
         """complex (A,)"""
-        return self.poses[:, 0] + 1j * self.poses[:, 1]
+        return self.poses[:, :2].copy().view(complex)[:, 0]
 
 
 class Stage(Generic[Record]):
@@ -105,6 +114,8 @@ class Stage(Generic[Record]):
     switch: ClassVar[str] = ""
     #: Whether it treats each expert just as it would treat that expert alone.
     per_expert: ClassVar[bool] = False
+    #: Whether it changes only the weights, and so has nothing to do for a lone expert.
+    weighs: ClassVar[bool] = False
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         self.experts, self.settings, self.problems = experts, settings, problems

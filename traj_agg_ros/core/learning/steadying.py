@@ -38,9 +38,9 @@ class Steadying(Stage[_Record]):
 
     def apply(self, draft: Draft) -> Mapping[int, _Record]:
         mixture, steps, kinds = draft.mixture, draft.lead_steps, draft.kinds
-        firsts = mixture.starts[:-1]
+        firsts = draft.modes.starts[:-1]
         own = mixture.means[firsts[:, None], steps, :2] @ [1, 1j]
-        pulls = draft.previous_at(steps) - own
+        pulls = draft.previous.paths[:, steps] - own
         known = ~np.isnan(pulls[:, 0]) & (mixture.lengths[firsts] > steps[-1])
         pulls[~known] = 0
 

@@ -24,15 +24,15 @@ _ON_TIME = 0.02  # seconds: stamps this close differ by jitter, as `stamp_tolera
 
 
 def guard(
-    aggregate: Aggregate, answer: Mixture, tracks: Tracks | None, source: int, settings: Settings
+    aggregate: Aggregate, answer: Mixture | None, tracks: Tracks | None, settings: Settings
 ) -> Aggregate:
-    """`aggregate` with the modes of `answer`, from the expert `source`, listed first.
+    """`aggregate` with the modes of `answer`, from the guarded expert, listed first.
 
     They replace whatever mixing made of them. `answer` is checked, and may be an older one.
     """
-    if not len(answer.ids):
+    if answer is None or not len(answer.ids) or not settings.guarded_expert:
         return aggregate
-    mixed = aggregate.mixture
+    mixed, source = aggregate.mixture, aggregate.weights.experts.index(settings.guarded_expert)
     time_step = mixed.time_step if len(mixed.ids) else settings.time_step or answer.time_step
     own = completed(padded(answer), settings.spread, _headings(answer.ids, tracks, mixed))
     own = _as_of(own, mixed.stamp, time_step, settings.horizon)

@@ -5,13 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import DEFINITE, NO_HEADING, wrap
+from traj_agg_ros.core.density import NO_HEADING, wrap32
 from traj_agg_ros.core.frames import Array, Mixture
+from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.limits import MAX_STEPS
+from traj_agg_ros.core.mixing.modes import pad, relisted
 from traj_agg_ros.core.mixing.ordering import Listing
 
+_F = np.float32  # the loops over steps stay in it, so that they vectorise
+_ALIKE = 1.0  # metres at the horizon: a mode this far from its pick pulls on it half as hard
 _BORROWED = 2.0  # times the variance of the headings that were given, for one that was not
-_FLIPPED = math.pi / 2  # radians: a heading that differs by more is not averaged in
+_FLIPPED = _F(math.pi / 2)  # radians: a heading that differs by more is not averaged in
+_LEAST = _F(1e-12)  # a mode's mass, so that one of no probability still has a covariance
+_SLIGHT = 1e-3  # a member with less of the pull moves nothing
+_THINNEST = _F(1 - 2e-6)  # the most correlation, so that rounding leaves a covariance definite
 
 # Sums over the modes that one stands for, at each step.
 _MASS, _XX, _XY, _YY, _HEADED, _HH, _SUMS = range(7)
@@ -26,30 +34,35 @@ class _Paths(NamedTuple):
 class _Members(NamedTuple):
     """The modes that each published one stands for, itself among them."""
 
+    picks: Array  # int64 (P,)
     starts: Array  # int64 (P + 1,)
     modes: Array  # int64 (M,)
-    masses: Array  # (M,), by mode
-    pulls: Array  # (M,), by mode: its share in the published mode's mean
+    masses: Array  # float32 (M,), by mode
 
 
-def merge(pooled: Mixture, listing: Listing, published: Mixture, pulls: Array | None) -> None:
-    """Change `published`, which has the listed modes of `pooled`.
+def merged(pooled: Mixture, listing: Listing, ends: Array, move: bool) -> Mixture:
+    """The listed modes of `pooled`, whose poses at the end of the horizon are `ends`.
 
     Each gets the covariance of its members about its mean, and lasts as long as the longest. With
-    `pulls` (M,), it also moves to their mean under those weights.
+    `move`, it first moves to the mean of those near it.
     """
+    published = relisted(pooled, listing.modes, listing.counts, listing.probabilities)
     assert pooled.covariances is not None
     assert published.covariances is not None
     places = np.empty(len(listing.masses), np.int64)
     places[listing.modes] = np.arange(len(listing.modes))
     places = places[listing.stand_ins]
-    starts = np.concatenate([[0], np.bincount(places).cumsum()])
-    pulls = np.zeros(len(places)) if pulls is None else pulls / np.bincount(places, pulls)[places]
-    members = _Members(starts, places.argsort(kind="stable"), listing.masses.astype(float), pulls)
-    new = _Paths(published.means, published.covariances, published.lengths)
+    order = grouped(places, len(listing.modes))
+    starts = places[order].searchsorted(np.arange(len(listing.modes) + 1))
+    members = _Members(listing.modes, starts, order, np.maximum(listing.masses, _LEAST))
     old = _Paths(pooled.means, pooled.covariances, pooled.lengths)
-    _merge(old, members, new, np.empty((_SUMS, pooled.steps)))
+    new = _Paths(published.means, published.covariances, published.lengths)
+    _extend(old, members, new)
+    if move:
+        _move(old, members, ends, new)
+    _spread(old, members, new)
     _lend_headings(published)
+    return published
 
 
 def _lend_headings(mixture: Mixture) -> None:
@@ -57,7 +70,7 @@ def _lend_headings(mixture: Mixture) -> None:
     assert mixture.covariances is not None
     variances = mixture.covariances[..., 3]
     headless = variances[:, 0] >= NO_HEADING
-    if headless.any() and not headless.all():
+    if 0 < np.count_nonzero(headless) < len(headless):
         masses, firsts = (mixture.probabilities + 1e-20) * ~headless, mixture.starts[:-1]
         totals = np.add.reduceat(masses, firsts)[mixture.owners]
         sums = np.add.reduceat(variances * masses[:, None], firsts)[mixture.owners]
@@ -66,67 +79,114 @@ def _lend_headings(mixture: Mixture) -> None:
 
 
 @kernel
-def _merge(old: _Paths, members: _Members, new: _Paths, sums: Array) -> None:
-    means, covariances, steps = old.means, old.covariances, new.means.shape[1]
+def _extend(old: _Paths, members: _Members, new: _Paths) -> None:
+    """Past its end, a pick goes on as the heaviest of its members that lasts longer."""
     for pick in range(len(new.means)):
-        own, path = members.modes[members.starts[pick] : members.starts[pick + 1]], new.means[pick]
-        if len(own) == 1:
-            continue
-        length = new.lengths[pick] = _extend(old, own, members.masses, path, int(new.lengths[pick]))
-        _move(old, own, members.pulls, path, length, sums)
-
-        sums[:] = 0.0
-        for mode in own:
-            mass = members.masses[mode] + 1e-20
-            for step in range(min(old.lengths[mode], length)):
-                dx, dy = means[mode, step, 0] - path[step, 0], means[mode, step, 1] - path[step, 1]
-                sums[_MASS, step] += mass
-                sums[_XX, step] += mass * (covariances[mode, step, 0] + np.float64(dx) * dx)
-                sums[_XY, step] += mass * (covariances[mode, step, 1] + np.float64(dx) * dy)
-                sums[_YY, step] += mass * (covariances[mode, step, 2] + np.float64(dy) * dy)
-                turn = wrap(np.float64(means[mode, step, 2]) - path[step, 2])
-                if covariances[mode, step, 3] < NO_HEADING and abs(turn) < _FLIPPED:
-                    sums[_HEADED, step] += mass
-                    sums[_HH, step] += mass * (covariances[mode, step, 3] + turn * turn)
-        for step in range(steps):
-            at, terms = min(step, length - 1), new.covariances[pick, step]  # the last pads the rest
-            share, headed = 1 / sums[_MASS, at], sums[_HEADED, at]
-            terms[0], terms[2] = sums[_XX, at] * share, sums[_YY, at] * share
-            terms[1] = sums[_XY, at] * share * DEFINITE
-            terms[3] = min(sums[_HH, at] / headed, NO_HEADING) if headed > 0 else NO_HEADING
-            path[step, 0], path[step, 1], path[step, 2] = path[at, 0], path[at, 1], path[at, 2]
+        while new.lengths[pick] < new.means.shape[1]:
+            best, length = -1, int(new.lengths[pick])
+            for mode in members.modes[members.starts[pick] : members.starts[pick + 1]]:
+                heavier = best < 0 or members.masses[mode] > members.masses[best]
+                best = mode if old.lengths[mode] > length and heavier else best
+            if best < 0:
+                break
+            for step in range(length, old.lengths[best]):
+                for term in range(3):
+                    moved = old.means[best, step, term] - old.means[best, step - 1, term]
+                    new.means[pick, step, term] = new.means[pick, step - 1, term] + moved
+                new.means[pick, step, 2] = wrap32(new.means[pick, step, 2])
+            new.lengths[pick] = old.lengths[best]
+            pad(new.means, pick, new.lengths[pick])
 
 
-@helper
-def _extend(old: _Paths, own: Array, masses: Array, path: Array, length: int) -> int:
-    """Past its end, `path` goes on as the heaviest mode that lasts longer. Returns its length."""
-    while True:
-        best = -1
-        for mode in own:
-            if old.lengths[mode] > length and (best < 0 or masses[mode] > masses[best]):
-                best = mode
-        if best < 0:
-            return length
-        for step in range(length, old.lengths[best]):
-            for term in range(3):
-                moved = old.means[best, step, term] - old.means[best, step - 1, term]
-                path[step, term] = path[step - 1, term] + moved
-            path[step, 2] = wrap(path[step, 2])
-        length = int(old.lengths[best])
-
-
-@helper
-def _move(old: _Paths, own: Array, pulls: Array, path: Array, length: int, moves: Array) -> None:
+@kernel
+def _move(old: _Paths, members: _Members, ends: Array, new: _Paths) -> None:
     """To the mean of its members. One that has ended keeps the offset that it had."""
-    moves[:] = 0.0
-    for mode in own:
-        for step in range(length if pulls[mode] > 1e-3 else 0):
-            at = min(step, old.lengths[mode] - 1)
-            moves[0, step] += pulls[mode] * (old.means[mode, at, 0] - path[at, 0])
-            moves[1, step] += pulls[mode] * (old.means[mode, at, 1] - path[at, 1])
-            turn = wrap(np.float64(old.means[mode, at, 2]) - path[at, 2])
-            moves[2, step] += pulls[mode] * turn if abs(turn) < _FLIPPED else 0.0
-    for step in range(length):
-        path[step, 0] += moves[0, step]
-        path[step, 1] += moves[1, step]
-        path[step, 2] = wrap(path[step, 2] + moves[2, step])
+    means, paths, moves = old.means, new.means, np.empty((3, MAX_STEPS), _F)
+    assert means.shape[2] == 3
+    assert paths.shape[2] == 3
+    for pick in range(len(paths)):
+        start, stop, length = members.starts[pick], members.starts[pick + 1], int(new.lengths[pick])
+        if stop - start == 1:
+            continue
+        total = 0.0
+        for member in range(start, stop):
+            total += _pull(members, ends, members.modes[member], pick)
+        for step in range(length):
+            moves[0, step] = moves[1, step] = moves[2, step] = 0
+        for member in range(start, stop):
+            mode = members.modes[member]
+            pull, end = _F(_pull(members, ends, mode, pick) / total), int(old.lengths[mode])
+            for step in range(end if pull > _SLIGHT else 0):
+                _add_move(moves, step, pull, _offset(means, mode, paths, pick, step))
+            for step in range(end, length if pull > _SLIGHT else 0):
+                _add_move(moves, step, pull, _offset(means, mode, paths, pick, end - 1))
+        for step in range(length):
+            paths[pick, step, 0] += moves[0, step]
+            paths[pick, step, 1] += moves[1, step]
+            paths[pick, step, 2] = wrap32(paths[pick, step, 2] + moves[2, step])
+        pad(paths, pick, length)
+
+
+@helper
+def _pull(members: _Members, ends: Array, mode: int, pick: int) -> float:
+    x, y = (
+        ends[mode, 0] - ends[members.picks[pick], 0],
+        ends[mode, 1] - ends[members.picks[pick], 1],
+    )
+    return float(members.masses[mode] / (1 + np.float64(x * x + y * y) / _ALIKE**2))
+
+
+@helper
+def _offset(means: Array, mode: int, paths: Array, pick: int, step: int) -> tuple[_F, _F, _F]:
+    dx, dy = (
+        means[mode, step, 0] - paths[pick, step, 0],
+        means[mode, step, 1] - paths[pick, step, 1],
+    )
+    return dx, dy, wrap32(means[mode, step, 2] - paths[pick, step, 2])
+
+
+@helper
+def _add_move(moves: Array, step: int, pull: _F, offset: tuple[_F, _F, _F]) -> None:
+    dx, dy, turn = offset
+    moves[0, step] += pull * dx
+    moves[1, step] += pull * dy
+    moves[2, step] += pull * turn if abs(turn) < _FLIPPED else _F(0)
+
+
+@kernel
+def _spread(old: _Paths, members: _Members, new: _Paths) -> None:
+    """Give each pick the covariance of its members about its mean."""
+    means, covariances, paths, terms = old.means, old.covariances, new.means, new.covariances
+    sums, unknown = np.empty((_SUMS, MAX_STEPS), _F), _F(NO_HEADING)
+    assert means.shape[2] == 3
+    assert paths.shape[2] == 3
+    assert covariances.shape[2] == 4
+    assert terms.shape[2] == 4
+    for pick in range(len(paths)):
+        start, stop, length = members.starts[pick], members.starts[pick + 1], int(new.lengths[pick])
+        if stop - start == 1:
+            continue
+        for step in range(length):
+            for row in range(_SUMS):
+                sums[row, step] = 0
+        for member in range(start, stop):
+            mode = members.modes[member]
+            mass = members.masses[mode]
+            for step in range(int(old.lengths[mode])):
+                dx, dy, turn = _offset(means, mode, paths, pick, step)
+                sums[_MASS, step] += mass
+                sums[_XX, step] += mass * (covariances[mode, step, 0] + dx * dx)
+                sums[_XY, step] += mass * (covariances[mode, step, 1] + dx * dy)
+                sums[_YY, step] += mass * (covariances[mode, step, 2] + dy * dy)
+                variance = covariances[mode, step, 3]
+                headed = mass if (variance < unknown) & (abs(turn) < _FLIPPED) else _F(0)
+                sums[_HEADED, step] += headed
+                sums[_HH, step] += headed * (variance + turn * turn)
+        for step in range(length):
+            share, headed = _F(1) / sums[_MASS, step], sums[_HEADED, step]
+            xx, yy = sums[_XX, step] * share, sums[_YY, step] * share
+            most = _THINNEST * _F(math.sqrt(xx * yy))
+            terms[pick, step, 0], terms[pick, step, 2] = xx, yy
+            terms[pick, step, 1] = min(max(sums[_XY, step] * share, -most), most)
+            terms[pick, step, 3] = min(sums[_HH, step] / headed, unknown) if headed else unknown
+        pad(terms, pick, length)

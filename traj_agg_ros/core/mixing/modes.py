@@ -8,6 +8,7 @@ import numpy as np
 
 from traj_agg_ros.core.density import Covariance
 from traj_agg_ros.core.frames import Array, Mixture
+from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
 
 #: A row of `poses_at`: the mean, and then the covariance.
@@ -35,17 +36,16 @@ class Forecasts(NamedTuple):
     centres: Array  # complex (L, E): about its modes' geometric median, or NaN where they ended
 
 
-def forecast_starts(mixture: Mixture) -> Array:
-    assert mixture.sources is not None
-    first = np.zeros(len(mixture.sources) + 1, bool)
-    first[1:-1] = mixture.sources[1:] != mixture.sources[:-1]
-    first[mixture.starts] = True
+def forecast_starts(modes: Modes) -> Array:
+    first = np.zeros(len(modes.sources) + 1, bool)
+    first[1:-1] = modes.sources[1:] != modes.sources[:-1]
+    first[modes.starts] = True
     return first.nonzero()[0]
 
 
 def forecasts_of(mixture: Mixture, steps: Sequence[int]) -> Forecasts:
     """With their centres at these L steps."""
-    modes, starts = modes_of(mixture), forecast_starts(mixture)
+    starts = forecast_starts(modes := modes_of(mixture))
     forecasts = Forecasts(
         starts=starts,
         agents=modes.owners[starts[:-1]],
@@ -76,7 +76,7 @@ def joined(answers: Mapping[int, Mixture], ids: Array, positions: Array) -> Mixt
     owners = np.concatenate(
         [own.repeat(p.mode_counts) for own, p in zip(agents, parts, strict=True)]
     )
-    order = owners.argsort(kind="stable")
+    order = grouped(owners, len(ids))
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
 
@@ -104,6 +104,18 @@ def joined(answers: Mapping[int, Mixture], ids: Array, positions: Array) -> Mixt
     )
 
 
+def relisted(mixture: Mixture, modes: Array, counts: Array, probabilities: Array) -> Mixture:
+    """The same agents, each with so many new copies of the modes at these indices."""
+    steps, sources, covariances = (
+        None if own is None else own.take(modes, axis=0)
+        for own in (mixture.mode_steps, mixture.sources, mixture.covariances)
+    )
+    return Mixture(
+        mixture.stamp, mixture.time_step, mixture.ids, counts, mixture.origins, probabilities,
+        mixture.means.take(modes, axis=0), covariances, steps, sources, mixture.frame_id,
+    )  # fmt: skip
+
+
 def _origins(agents: Array, given: Sequence[Array], positions: Array) -> Array:
     """Where an agent's origins differ, take the nearest: a wild one would cost precision."""
     origins, chosen = np.concatenate(given), np.empty((len(positions), 2))
@@ -114,10 +126,10 @@ def _origins(agents: Array, given: Sequence[Array], positions: Array) -> Array:
     return origins[by_distance[agents[by_distance].searchsorted(np.arange(len(chosen)))]]
 
 
-def poses_at(mixture: Mixture, steps: Sequence[int], mask: Array | None = None) -> Array:
-    """float32 (steps, M, TERMS): the means and covariances of all modes, or of those in `mask`."""
+def poses_at(mixture: Mixture, steps: Sequence[int], modes: Array | None = None) -> Array:
+    """float32 (steps, M, TERMS): the means and covariances of all modes, or of those given."""
     assert mixture.covariances is not None
-    modes = np.arange(len(mixture.means)) if mask is None else mask.nonzero()[0]
+    modes = np.arange(len(mixture.means)) if modes is None else modes
     poses = np.empty((len(steps), len(modes), TERMS), np.float32)
     _copy_poses(mixture.means, mixture.covariances, modes, np.array(steps), poses)
     return poses
@@ -127,16 +139,25 @@ def comparison_steps(steps: int) -> tuple[int, int]:
     return (steps - 1) // 2, steps - 1
 
 
-def comparison_poses(mixture: Mixture) -> Array:
+def comparison_poses(mixture: Mixture, modes: Array | None = None) -> Array:
     """Modes are compared at the middle of the horizon, and at its end."""
     steps = comparison_steps(mixture.steps)
-    poses = poses_at(mixture, steps)
+    poses = poses_at(mixture, steps, modes)
     if mixture.mode_steps is not None:  # a path that ends early has not stopped: it goes on
-        modes, last = np.arange(len(mixture.means)), mixture.mode_steps.astype(int) - 1
+        modes = np.arange(len(mixture.means)) if modes is None else modes
+        last = mixture.mode_steps[modes].astype(int) - 1
         before = mixture.means[modes, last - 1, :2] * (last > 0)[:, None]
         beyond = np.maximum(np.array(steps)[:, None] - last, 0)
         poses[..., :2] += beyond[..., None] * (mixture.means[modes, last, :2] - before)
     return poses
+
+
+@helper
+def pad(array: Array, mode: int, length: int) -> None:
+    """In means or covariances, a mode's last pose stands for all the steps after its end."""
+    for step in range(length, array.shape[1]):
+        for term in range(array.shape[2]):
+            array[mode, step, term] = array[mode, step - 1, term]
 
 
 @helper
@@ -146,12 +167,16 @@ def covariance_of(poses: Array, mode: int) -> Covariance:
 
 @kernel
 def _copy_poses(means: Array, covariances: Array, modes: Array, steps: Array, poses: Array) -> None:
+    assert means.shape[2] == 3
+    assert covariances.shape[2] == 4
     for row in range(len(modes)):
+        mode = modes[row]
         for index in range(len(steps)):
+            step = steps[index]
             for term in range(3):
-                poses[index, row, term] = means[modes[row], steps[index], term]
+                poses[index, row, term] = means[mode, step, term]
             for term in range(4):
-                poses[index, row, VAR_X + term] = covariances[modes[row], steps[index], term]
+                poses[index, row, VAR_X + term] = covariances[mode, step, term]
 
 
 @kernel

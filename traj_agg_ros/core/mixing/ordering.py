@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.mixing.modes import Modes
 from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_points
@@ -63,9 +64,10 @@ def list_modes(
 
     `handicaps` (M,) are metres that are added to each mode's expected error, for the first pick.
     """
-    masses = (weights[modes.owners, modes.sources] * modes.probabilities).astype(np.float32)
-    by_mass, stand_ins = np.lexsort((-masses, modes.owners)), np.arange(len(masses))
-    counts = np.diff(modes.starts).astype(np.uint32)
+    shares = weights.take(modes.owners * weights.shape[1] + modes.sources)
+    masses = (shares * modes.probabilities).astype(np.float32)
+    counts = (modes.starts[1:] - modes.starts[:-1]).astype(np.uint32)
+    by_mass, stand_ins = _falling(masses, modes.owners, len(counts)), np.arange(len(masses))
     if not (order.by_error or order.max_modes):
         return Listing(by_mass, masses[by_mass], counts, masses, stand_ins)
 
@@ -85,8 +87,16 @@ def list_modes(
     merged = np.bincount(stand_ins, masses)[listed]
     if order.by_error:
         _keep_first_on_top(counts, merged)
-    falling = np.lexsort((-merged, modes.owners[listed]))
-    return Listing(listed[falling], merged[falling].astype(np.float32), counts, masses, stand_ins)
+    merged = merged.astype(np.float32)
+    falling = _falling(merged, modes.owners[listed], len(counts))
+    return Listing(listed[falling], merged[falling], counts, masses, stand_ins)
+
+
+def _falling(masses: Array, owners: Array, agents: int) -> Array:
+    """The order by agent, by falling mass, and then by place. `np.lexsort` is five times slower."""
+    bits = abs(masses).view(np.int32).astype(np.int64)  # which rise with a positive float
+    order = np.sort(np.arange(len(bits)) - bits * 2**32) & 0xFFFFFFFF
+    return order[grouped(owners[order], agents)]
 
 
 @kernel

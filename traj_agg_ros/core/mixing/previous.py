@@ -1,36 +1,71 @@
 """The first modes of the last frame, to compare the next frame's with."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from traj_agg_ros.core.frames import SECOND, Array, Mixture
 from traj_agg_ros.core.ids import find_rows, take_rows
+from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.mixing.modes import Modes
 
 
-class Previous:
-    def __init__(self, mixture: Mixture) -> None:
-        firsts = mixture.starts[:-1]
-        self.stamp, self._time_step = mixture.stamp, mixture.time_step
-        self._ids, self._lengths = mixture.ids.copy(), mixture.lengths[firsts].astype(int)
-        assert mixture.sources is not None
-        self._sources = mixture.sources[firsts].astype(int)
-        self._origins = mixture.origins @ [1, 1j]
-        self._paths = np.zeros((len(firsts), 1 + mixture.steps), np.complex64)
-        self._paths.real[:, 1:] = mixture.means[firsts, :, 0]
-        self._paths.imag[:, 1:] = mixture.means[firsts, :, 1]
+class FirstModes(NamedTuple):
+    """Of a frame's A agents. They are copies, since the caller gets the mixture."""
 
-    def sources(self, ids: Array) -> Array:
-        """The expert of each of these agents' first mode, or −1."""
-        return take_rows(self._sources, find_rows(self._ids, ids), -1)
+    stamp: int
+    time_step: float
+    ids: Array
+    origins: Array
+    sources: Array  # int64 (A,)
+    lengths: Array  # int64 (A,)
+    means: Array  # float32 (A, K, 3)
 
-    def fill(self, mixture: Mixture, times: Array, found: Array) -> None:
-        """Write into `found` (A, T) where they have the agents of `mixture`, from its origins.
 
-        `times` are seconds from its stamp. A path goes on past its end as in its last step.
-        """
-        rows = find_rows(self._ids, mixture.ids)
-        known, rows = rows >= 0, rows[rows >= 0, None]
-        places = (times + (mixture.stamp - self.stamp) / SECOND) / self._time_step
-        early = np.minimum(places.astype(int), self._lengths[rows] - 1)
-        before, after = self._paths[rows, early], self._paths[rows, early + 1]
-        moved = self._origins[rows] - (mixture.origins[known] @ [1, 1j])[:, None]
-        found[known] = moved + before + (places - early) * (after - before)
+class Previous(NamedTuple):
+    """The last first modes of this frame's A agents, from their origins and at its K steps."""
+
+    paths: Array  # complex (A, K), or NaN for an agent that had none
+    sources: Array  # int64 (A,), or −1
+
+
+def first_modes(mixture: Mixture, modes: Modes) -> FirstModes:
+    firsts = modes.starts[:-1]
+    return FirstModes(
+        mixture.stamp, mixture.time_step, mixture.ids.copy(), mixture.origins.copy(),
+        modes.sources[firsts].astype(np.int64), modes.steps[firsts].astype(np.int64),
+        mixture.means.take(firsts, 0),
+    )  # fmt: skip
+
+
+def previous_for(mixture: Mixture, last: FirstModes | None, broken: Array) -> Previous:
+    """`broken` (A,) are the agents whose last mode no longer applies."""
+    paths = np.full((len(mixture.ids), mixture.steps), math.nan, complex)
+    if last is None:
+        return Previous(paths, np.full(len(paths), -1))
+    rows = find_rows(last.ids, mixture.ids)
+    rows[broken] = -1
+    first, stride = (mixture.stamp - last.stamp) / SECOND, mixture.time_step
+    places = (first + stride * np.arange(1, mixture.steps + 1)) / last.time_step
+    _follow(last, rows, mixture.origins, places, paths)
+    return Previous(paths, take_rows(last.sources, rows, -1))
+
+
+@kernel
+def _follow(last: FirstModes, rows: Array, origins: Array, places: Array, paths: Array) -> None:
+    """`places` count the old steps from its stamp. A path goes on past its end as it ended."""
+    for agent in range(len(rows)):
+        row = rows[agent]
+        if row < 0:
+            continue
+        x, y = last.origins[row, 0] - origins[agent, 0], last.origins[row, 1] - origins[agent, 1]
+        for step in range(len(places)):
+            early = min(int(places[step]), last.lengths[row] - 1)
+            before, after = _point(last.means, row, early - 1), _point(last.means, row, early)
+            paths[agent, step] = complex(x, y) + before + (places[step] - early) * (after - before)
+
+
+@helper
+def _point(means: Array, mode: int, step: int) -> complex:
+    return complex(means[mode, step, 0], means[mode, step, 1]) if step >= 0 else complex(0, 0)

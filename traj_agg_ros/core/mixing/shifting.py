@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import wrap
+from traj_agg_ros.core.density import wrap32
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.limits import MAX_STEPS
+from traj_agg_ros.core.mixing.modes import pad
 
 _LEVELS_OFF = 1.0  # seconds after the last known step, in which a shift stops growing
 _CREEP = 0.03  # m/s: the most that a shift makes a mode go backwards
 _SLOW = 1.0  # m/s: below this, the way that a path goes says little about the way it faces
-_SMALL = 0.1  # radians: a smaller turn is its own tangent, to 0.0004
+_F = np.float32  # the kernel stays in it, so that it vectorises
+_Pair = tuple[_F, _F]
 
 
 class Shifts(NamedTuple):
@@ -29,7 +32,8 @@ class Shifts(NamedTuple):
 def shift(mixture: Mixture, steps: tuple[int, ...], shifts: Shifts) -> None:
     """Change the means of `mixture`. Headings turn with the path, and no mode is rolled back."""
     spline = _spline(steps, mixture.steps, mixture.time_step)
-    _shift(mixture.means, mixture.lengths, mixture.time_step, shifts, shifts.vectors @ spline)
+    added = np.concatenate([shifts.vectors.real, shifts.vectors.imag], dtype=_F) @ spline
+    _shift(mixture.means, mixture.lengths, mixture.time_step, shifts, added)
 
 
 @lru_cache(maxsize=32)
@@ -44,29 +48,52 @@ def _spline(known: tuple[int, ...], steps: int, time_step: float) -> Array:
     beyond = np.maximum(times - knots[-1], 0)
     times = times - beyond - _LEVELS_OFF * np.expm1(-beyond / _LEVELS_OFF)
     basis = np.column_stack([abs(times[:, None] - knots) ** 3, np.ones(steps + 1), times])
-    return np.diff((basis @ terms).T).astype(complex)
+    return np.diff((basis @ terms).T).astype(_F)
 
 
 @kernel
 def _shift(means: Array, lengths: Array, time_step: float, by: Shifts, added: Array) -> None:
-    creep, slow = _CREEP * time_step, (_SLOW * time_step) ** 2
+    """`added` (2 S, K) has what each shift adds to each step: all in x, and then all in y."""
+    speeds, new = (_F(_CREEP * time_step), _F(_SLOW * time_step)), np.empty((3, MAX_STEPS), _F)
+    assert means.shape[2] == 3
     for index in range(len(by.modes)):
-        mode, chosen, share = by.modes[index], by.chosen[index], by.shares[index]
-        forward_x, forward_y = by.directions[chosen].real, by.directions[chosen].imag
-        last_x, last_y, moved_x, moved_y = 0.0, 0.0, 0.0, 0.0
-        for step in range(lengths[mode]):
-            # The mode's own step, and what is added to it.
-            x, y = means[mode, step, 0] - last_x, means[mode, step, 1] - last_y
-            dx, dy = share * added[chosen, step].real, share * added[chosen, step].imag
-            spare = max(x * forward_x + y * forward_y, 0.0) + creep
-            back = min(dx * forward_x + dy * forward_y + spare, 0.0)
-            dx, dy = dx - back * forward_x, dy - back * forward_y
+        mode, chosen, share = by.modes[index], by.chosen[index], _F(by.shares[index])
+        way = _F(by.directions[chosen].real), _F(by.directions[chosen].imag)
+        length, in_y = int(lengths[mode]), len(by.vectors) + chosen
+        own, more = (means[mode, 0, 0], means[mode, 0, 1]), (added[chosen, 0], added[in_y, 0])
+        new[0, 0], new[1, 0], new[2, 0] = _change(own, more, share, way, speeds)
+        for step in range(1, length):
+            x = means[mode, step, 0] - means[mode, step - 1, 0]
+            y = means[mode, step, 1] - means[mode, step - 1, 1]
+            more = added[chosen, step], added[in_y, step]
+            new[0, step], new[1, step], new[2, step] = _change((x, y), more, share, way, speeds)
+        for step in range(1, length):
+            new[0, step] += new[0, step - 1]
+            new[1, step] += new[1, step - 1]
+        for step in range(length):
+            means[mode, step, 0] += new[0, step]
+            means[mode, step, 1] += new[1, step]
+            means[mode, step, 2] = wrap32(means[mode, step, 2] + new[2, step])
+        pad(means, mode, length)
 
-            last_x, last_y, moved_x, moved_y = last_x + x, last_y + y, moved_x + dx, moved_y + dy
-            means[mode, step, 0], means[mode, step, 1] = last_x + moved_x, last_y + moved_y
-            turn = (x * dy - y * dx) / (max(x * (x + dx) + y * (y + dy), 0.0) + slow)
-            turn = turn if abs(turn) < _SMALL else math.atan(turn)
-            means[mode, step, 2] = wrap(means[mode, step, 2] + turn)
-        for step in range(lengths[mode], means.shape[1]):  # its last pose pads the rest
-            for term in range(3):
-                means[mode, step, term] = means[mode, step - 1, term]
+
+@helper
+def _change(own: _Pair, more: _Pair, share: _F, way: _Pair, speeds: _Pair) -> tuple[_F, _F, _F]:
+    """What a mode's own step takes of `more` without rolling back, and how far that turns it."""
+    (x, y), dx, dy, (creep, slow) = own, share * more[0], share * more[1], speeds
+    spare = max(x * way[0] + y * way[1], _F(0)) + creep
+    back = min(dx * way[0] + dy * way[1] + spare, _F(0))
+    dx, dy = dx - back * way[0], dy - back * way[1]
+    return dx, dy, _angle(x * dy - y * dx, max(x * (x + dx) + y * (y + dy), _F(0)) + slow * slow)
+
+
+@helper
+def _angle(y: _F, x: _F) -> _F:
+    """atan(y / x) for x > 0, to 0.0001 rad. Unlike math.atan, a loop over it vectorises."""
+    ratio = min(abs(y), x) / max(abs(y), x)
+    square = ratio * ratio
+    angle = ratio * (
+        _F(0.9992) + square * (_F(-0.3212) + square * (_F(0.1463) - square * _F(0.039)))
+    )
+    angle = _F(math.pi / 2) - angle if abs(y) > x else angle
+    return angle if y > 0 else -angle

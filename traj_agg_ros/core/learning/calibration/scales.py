@@ -42,33 +42,27 @@ class Sample(NamedTuple):
     floors: Array  # (M,): a mode's scale was not let under this
 
 
-class Scales:
+class Scales(NamedTuple):
     """For G kinds of agent, N groups of modes, position and angle, and L lead times."""
 
-    def __init__(self, groups: int) -> None:
-        shape = len(KINDS), groups, 2
-        #: Of squared errors, in the modes' own variances times exp(levels), and of 1.
-        self.sums = np.zeros((*shape, len(LEADS), 2))
-        self.levels = np.zeros(shape)
-        self.values = np.ones((*shape, len(LEADS)))
-        # Sums of the logarithms of the first lead time's squared errors, and of 1.
-        self.usual, self._recent = np.zeros((2, *shape, 2))
-        self._calm = np.full(shape, _MEMORY)  # the seconds since a plain change
+    #: (G, N, 2, L, 2): of squared errors, in the modes' own variances times exp(levels), and of 1
+    sums: Array
+    levels: Array  # (G, N, 2)
+    values: Array  # (G, N, 2, L)
+    usual: Array  # (G, N, 2, 2): sums of the logarithms of the first lead time's errors, and of 1
+    recent: Array  # the same, with a short memory
+    calm: Array  # (G, N, 2): the seconds since a plain change
 
     def add(self, samples: list[tuple[Sample, Array]], elapsed: float) -> None:
         """Each sample comes with its agents' true poses."""
         new = np.zeros((*self.values.shape, _SUMS))
         for sample, truth in samples:
             _add_errors(sample, truth, new, np.empty((len(sample.groups), 4)))
-        # Sums fade only when their kind is scored, so never while there is nothing to learn from.
-        scored = new[..., _COUNT, None].sum(axis=(1, 2), keepdims=True) > 0
-        self.sums = self.sums * np.exp(scored * (-elapsed / _MEMORY)) + new[..., :_LOGS]
-        self._follow_change(new[..., 0, [_LOGS, _COUNT]], scored[:, :, :, 0] * elapsed)
-        self.refresh()
+        _take_in(self, new, elapsed)
 
     def were_settled(self, lead: int) -> Array:
         """bool (G,): whether the frames whose truth is now due went out after any change."""
-        return self._calm[..., POSITION].min(axis=1) > _FOLLOWING + LEADS[lead]
+        return self.calm[..., POSITION].min(axis=1) > _FOLLOWING + LEADS[lead]
 
     def saved(self) -> tuple[Array, Array]:
         """`sums` as they would be with `levels` of 0, and `usual`."""
@@ -76,23 +70,70 @@ class Scales:
         sums[..., _ERRORS] *= np.exp(self.levels)[..., None]
         return sums, self.usual
 
-    def refresh(self) -> None:
-        values, likely = np.empty_like(self.values), np.ones(self.levels.shape)
-        for lead in range(len(LEADS)):
-            errors, count = self.sums[..., lead, _ERRORS], self.sums[..., lead, _COUNT]
-            values[..., lead] = likely = (errors + _PRIOR * likely) / (count + _PRIOR)
-        self.values = np.clip(values * np.exp(self.levels)[..., None], _LEAST, _MOST)
+    def start_from_saved(self) -> None:
+        self.levels[:] = 0
+        for at in np.ndindex(self.levels.shape):
+            _refresh(self.sums[at], 0.0, self.values[at])
 
-    def _follow_change(self, new: Array, elapsed: Array) -> None:
-        """When the errors have plainly changed in size, move all lead times' scales with them."""
-        self.usual = self.usual * np.exp(-elapsed / _MEMORY) + new
-        self._recent = self._recent * np.exp(-elapsed / _QUICK) + new
-        usual = self.usual[..., 0] / (self.usual[..., 1] + 1e-9)
-        change = (self._recent[..., 0] - usual * self._recent[..., 1]) / (self._recent[..., 1] + 3)
-        self._calm = np.where(abs(change) > _CHANGED, 0, self._calm + elapsed[..., 0])
-        change *= self._calm < _FOLLOWING
-        self.levels = self.levels + change
-        self.usual[..., 0] += change * self.usual[..., 1]
+
+def new_scales(groups: int) -> Scales:
+    shape = len(KINDS), groups, 2
+    return Scales(
+        sums=np.zeros((*shape, len(LEADS), 2)),
+        levels=np.zeros(shape),
+        values=np.ones((*shape, len(LEADS))),
+        usual=np.zeros((*shape, 2)),
+        recent=np.zeros((*shape, 2)),
+        calm=np.full(shape, _MEMORY),
+    )
+
+
+@kernel
+def _take_in(scales: Scales, new: Array, elapsed: float) -> None:
+    """Sums fade only when their kind is scored, so never while there is nothing to learn from."""
+    kinds, groups, parts, leads = scales.values.shape
+    passed, kept = np.empty(leads), np.empty(leads)
+    for kind in range(kinds):
+        for lead in range(leads):
+            count = 0.0
+            for group in range(groups):
+                count += new[kind, group, POSITION, lead, _COUNT]
+            passed[lead] = elapsed if count > 0 else 0.0
+            kept[lead] = math.exp(-passed[lead] / _MEMORY)
+        for group in range(groups):
+            for part in range(parts):
+                at = kind, group, part
+                sums, own = scales.sums[at], new[at]
+                for lead in range(leads):
+                    for term in (_ERRORS, _COUNT):
+                        sums[lead, term] = kept[lead] * sums[lead, term] + own[lead, term]
+                _follow_change(scales, at, own[0, _LOGS], own[0, _COUNT], passed[0])
+                _refresh(sums, scales.levels[at], scales.values[at])
+
+
+@helper
+def _follow_change(
+    scales: Scales, at: tuple[int, int, int], logs: float, count: float, elapsed: float
+) -> None:
+    """When the errors have plainly changed in size, move all lead times' scales with them."""
+    usual, recent = scales.usual[at], scales.recent[at]
+    kept = math.exp(-elapsed / _MEMORY)
+    usual[0], usual[1] = kept * usual[0] + logs, kept * usual[1] + count
+    kept = math.exp(-elapsed / _QUICK)
+    recent[0], recent[1] = kept * recent[0] + logs, kept * recent[1] + count
+    change = (recent[0] - usual[0] / (usual[1] + 1e-9) * recent[1]) / (recent[1] + 3)
+    scales.calm[at] = 0.0 if abs(change) > _CHANGED else scales.calm[at] + elapsed
+    if scales.calm[at] < _FOLLOWING:
+        scales.levels[at] += change
+        usual[0] += change * usual[1]
+
+
+@helper
+def _refresh(sums: Array, level: float, values: Array) -> None:
+    likely, factor = 1.0, math.exp(level)
+    for lead in range(len(values)):
+        likely = (sums[lead, _ERRORS] + _PRIOR * likely) / (sums[lead, _COUNT] + _PRIOR)
+        values[lead] = min(max(likely * factor, _LEAST), _MOST)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from traj_agg_ros.core.density import DEFINITE, NO_HEADING
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.calibration.scales import POSITION, Sample, Scales
+from traj_agg_ros.core.learning.calibration.scales import POSITION, Sample, new_scales
 from traj_agg_ros.core.learning.calibration.steering import MOST_STEERED, steer
 from traj_agg_ros.core.learning.packing import pack, unpack
 from traj_agg_ros.core.learning.stage import (
@@ -26,12 +26,13 @@ from traj_agg_ros.core.learning.stage import (
     State,
     Truth,
 )
-from traj_agg_ros.core.mixing.modes import forecast_starts, poses_at
+from traj_agg_ros.core.mixing.modes import forecast_starts, pad, poses_at
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 _MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
 _UNLIKELY = 0.15  # the probability under which a mixture's widest mode is kept wide
+_F = np.float32  # the kernel stays in it, so that it vectorises
 
 
 class _Calibration(Stage[Sample]):
@@ -41,7 +42,7 @@ class _Calibration(Stage[Sample]):
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
-        self._scales, self._frames = Scales(len(self._groups)), 0
+        self._scales, self._frames = new_scales(len(self._groups)), 0
         self._widening = np.zeros((len(KINDS), len(LEADS)))  # the logarithm of one more factor
 
     @property
@@ -69,8 +70,7 @@ class _Calibration(Stage[Sample]):
                     array[:, self._groups.index(name)] = own
         if (scales.usual[..., 1] < 0).any():
             raise ValueError("a count is negative")
-        scales.levels = np.zeros_like(scales.levels)
-        scales.refresh()
+        scales.start_from_saved()
 
     def learn(self, seen: Observation, due: Sequence[tuple[Sample, Truth]]) -> None:
         if due:
@@ -78,24 +78,26 @@ class _Calibration(Stage[Sample]):
 
     def _calibrate(self, draft: Draft, starts: Array, groups: Array) -> dict[int, Sample]:
         """The modes from each of `starts` are one mixture."""
-        mixture, steps, owners = draft.mixture, draft.lead_steps, draft.mixture.owners
+        mixture, steps, modes = draft.mixture, draft.lead_steps, draft.modes
         assert mixture.covariances is not None
         scales = self._scales.values[..., : len(steps)].copy()
         scales[:, :, POSITION] *= np.exp(self._widening[:, None, : len(steps)])
         scales = np.maximum(scales, self._least)
-        lengths, floors = mixture.lengths, np.zeros(len(groups))
-        modes = _Modes(starts, draft.kinds[owners], groups, lengths, mixture.probabilities)
-        _scale(mixture.covariances, modes, scales @ _lines(steps, mixture.steps), floors)
+        lines = (scales.reshape(-1, len(steps)) @ _lines(steps, mixture.steps)).astype(np.float32)
+        agents, floors = modes.owners[starts[:-1]], np.zeros(len(groups))
+        own = _Mixtures(starts, draft.kinds[agents], groups, modes.steps, modes.probabilities)
+        _scale(mixture.covariances, own, lines.reshape(*scales.shape[:3], -1), floors)
 
         # In a crowd, each frame takes other agents.
         stride = -(-len(mixture.ids) // _MOST_AGENTS)
         self._frames += 1
-        taken = owners % stride == self._frames % stride
-        kept = taken[starts[:-1]]
-        agents, counts = owners[starts[:-1][kept]], np.diff(starts)[kept]
-        starts, poses = np.concatenate([[0], counts.cumsum()]), poses_at(mixture, steps, taken)
-        kinds, groups, floors = draft.kinds[agents], groups[taken], floors[taken]
-        probabilities, lengths = mixture.probabilities[taken], lengths[taken]
+        chosen = np.zeros(len(mixture.ids), bool)
+        chosen[self._frames % stride :: stride] = True
+        kept, taken = chosen[agents], chosen[modes.owners].nonzero()[0]
+        starts = taken.searchsorted(starts[np.append(kept, True)])
+        agents, kinds, groups, floors = agents[kept], own.kinds[kept], groups[taken], floors[taken]
+        probabilities, lengths = modes.probabilities[taken], modes.steps[taken]
+        poses, levels = poses_at(mixture, steps, taken), self._scales.levels.copy()
         return {
             step: Sample(
                 lead=lead,
@@ -106,7 +108,7 @@ class _Calibration(Stage[Sample]):
                 probabilities=probabilities * (step < lengths),
                 poses=poses[lead],
                 scales=scales[..., lead].copy(),
-                levels=self._scales.levels,
+                levels=levels,
                 floors=floors,
             )
             for lead, step in enumerate(steps)
@@ -117,8 +119,7 @@ class ExpertCalibration(_Calibration):
     per_expert, _key = True, "calibration"
 
     def apply(self, draft: Draft) -> Mapping[int, Sample]:
-        assert draft.mixture.sources is not None
-        starts, experts = forecast_starts(draft.mixture), draft.mixture.sources.astype(np.int64)
+        starts, experts = forecast_starts(draft.modes), draft.modes.sources.astype(np.int64)
         return self._calibrate(draft, starts, experts)
 
     def figures(self) -> Figures:
@@ -146,7 +147,7 @@ class OutputCalibration(_Calibration):
             self._widening = saved.clip(-MOST_STEERED, MOST_STEERED)
 
     def apply(self, draft: Draft) -> Mapping[int, Sample]:
-        starts, later = draft.mixture.starts, np.ones(len(draft.mixture.means), np.int64)
+        starts, later = draft.modes.starts, np.ones(len(draft.mixture.means), np.int64)
         later[starts[:-1]] = 0
         return self._calibrate(draft, starts, later)
 
@@ -163,34 +164,37 @@ def _lines(known: tuple[int, ...], steps: int) -> Array:
     return np.array([np.interp(np.arange(steps), known, row) for row in np.eye(len(known))])
 
 
-class _Modes(NamedTuple):
+class _Mixtures(NamedTuple):
     starts: Array
     kinds: Array
-    groups: Array
+    groups: Array  # this and the rest are by mode
     lengths: Array
     probabilities: Array
 
 
 @kernel
-def _scale(covariances: Array, modes: _Modes, scales: Array, floors: Array) -> None:
+def _scale(covariances: Array, mixtures: _Mixtures, scales: Array, floors: Array) -> None:
     """Scale `covariances` by `scales` (G, N, 2, K), and fill in each mode's least scale."""
-    for index in range(len(modes.starts) - 1):
+    starts, kinds, groups, lengths, probabilities = mixtures
+    terms, definite, unknown = covariances, _F(DEFINITE), _F(NO_HEADING)
+    assert terms.shape[2] == 4
+    for index in range(len(kinds)):
         # However long a car has stood, it may pull away: some of the mixture must allow for that.
-        widest, most = modes.starts[index], 0.0
-        for mode in range(modes.starts[index], modes.starts[index + 1]):
-            variance = covariances[mode, -1, 0] + covariances[mode, -1, 2]
-            if variance > most and modes.probabilities[mode] > 0:
+        widest, most = starts[index], 0.0
+        for mode in range(starts[index], starts[index + 1]):
+            variance = terms[mode, -1, 0] + terms[mode, -1, 2]
+            if variance > most and probabilities[mode] > 0:
                 widest, most = mode, variance
-        floors[widest] = max(1 - modes.probabilities[widest] / _UNLIKELY, 0.0)
+        floors[widest] = max(1 - probabilities[widest] / _UNLIKELY, 0.0)
 
-    for mode in range(len(covariances)):
-        own, floor = scales[modes.kinds[mode], modes.groups[mode]], floors[mode]
-        terms = covariances[mode]
-        for step in range(len(terms)):
-            at = min(step, modes.lengths[mode] - 1)  # its last pose pads the rest
-            position, angle = max(own[0, at], floor), max(own[1, at], floor)
-            terms[step, 0] *= position
-            terms[step, 1] *= position * DEFINITE
-            terms[step, 2] *= position
-            if terms[step, 3] < NO_HEADING:
-                terms[step, 3] = min(terms[step, 3] * angle, 0.99 * NO_HEADING)
+        for mode in range(starts[index], starts[index + 1]):
+            own, floor = scales[kinds[index], groups[mode]], _F(floors[mode])
+            for step in range(lengths[mode]):
+                position, angle = max(own[0, step], floor), max(own[1, step], floor)
+                terms[mode, step, 0] *= position
+                terms[mode, step, 1] *= position * definite
+                terms[mode, step, 2] *= position
+                variance = terms[mode, step, 3]
+                scaled = min(variance * angle, _F(0.99) * unknown)
+                terms[mode, step, 3] = scaled if variance < unknown else variance
+            pad(terms, mode, lengths[mode])

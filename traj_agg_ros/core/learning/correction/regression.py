@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.learning.correction.features import FEATURES
 from traj_agg_ros.core.learning.stage import KINDS, LEADS
 
@@ -19,6 +19,7 @@ _RIDGE = 6.0  # metres for each second of lead time: about a second of a few age
 _INHERITED = 0.8  # of the coefficients of the lead time before, which has its truth sooner
 _FLOOR = 0.05  # m/s: among errors under this times the lead time, all count alike
 _LEVERAGE = 0.3  # s/m: a sample with large features counts for less
+_MOST, _MOST_PER_SECOND = 0.5, 1.5  # metres: the bound on a shift, which is a firm manoeuvre
 _COUNT = len(FEATURES)
 
 
@@ -60,23 +61,28 @@ class Proposals(NamedTuple):
 
     kinds: Array  # int64 (E,)
     experts: Array  # int64 (E,)
-    shifts: Array  # (E, L, 2): the error to expect
+    shifts: Array  # (L, E, 2): the error to expect
     #: (E, 2): the square of the Mahalanobis distance of its features from those that were learned
     #: from. It is about the number of features, for ordinary ones.
     novelty: Array
 
 
-def propose(model: Regression, kinds: Array, experts: Array, values: Array) -> Proposals:
-    """`values` (L, E, 2, F) are the forecasts' features."""
-    out = Proposals(
-        kinds, experts, np.empty((len(kinds), len(values), 2)), np.empty((len(kinds), 2))
-    )
-    _propose(model, values, out)
+def propose(
+    model: Regression, kinds: Array, experts: Array, values: Array, seconds: Array
+) -> Proposals:
+    """`values` (L, E, 2, F) are the forecasts' features, at these lead times."""
+    out = Proposals(kinds, experts, np.empty(values.shape[:3]), np.empty((len(kinds), 2)))
+    _propose(model, values, seconds, out)
     return out
 
 
+@helper
+def bound(seconds: float) -> float:
+    return _MOST + _MOST_PER_SECOND * seconds
+
+
 @kernel
-def _propose(model: Regression, values: Array, out: Proposals) -> None:
+def _propose(model: Regression, values: Array, seconds: Array, out: Proposals) -> None:
     for forecast in range(len(out.kinds)):
         kind, expert = out.kinds[forecast], out.experts[forecast]
         for axis in range(2):
@@ -85,7 +91,7 @@ def _propose(model: Regression, values: Array, out: Proposals) -> None:
                 for i in range(_COUNT):
                     x = values[lead, forecast, axis, i]
                     total += model.coefficients[kind, expert, lead, axis, i] * x
-                out.shifts[forecast, lead, axis] = total
+                out.shifts[lead, forecast, axis] = total
             total = 0.0
             for i in range(_COUNT):
                 row = model.precisions[kind, expert, axis, i, i] * values[0, forecast, axis, i] / 2
@@ -93,6 +99,11 @@ def _propose(model: Regression, values: Array, out: Proposals) -> None:
                     row += model.precisions[kind, expert, axis, i, j] * values[0, forecast, axis, j]
                 total += 2 * row * values[0, forecast, axis, i]
             out.novelty[forecast, axis] = total
+        for lead in range(len(values)):
+            along, across = out.shifts[lead, forecast, 0], out.shifts[lead, forecast, 1]
+            share = min(bound(seconds[lead]) / (math.sqrt(along**2 + across**2) + 1e-9), 1.0)
+            out.shifts[lead, forecast, 0] = share * along
+            out.shifts[lead, forecast, 1] = share * across
 
 
 class Samples(NamedTuple):
@@ -126,6 +137,6 @@ def add_samples(model: Regression, samples: Samples, errors: Array) -> None:
             x, sums = values[forecast, axis], model.sums[kind, expert, lead, axis]
             for i in range(_COUNT):
                 weighted = weight * x[i]
-                for j in range(_COUNT):
+                for j in range(len(x)):  # which vectorises, where a constant count is unrolled
                     sums[i, j] += weighted * x[j]
                 sums[i, _COUNT] += weighted * errors[forecast, axis]

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.ids import take_rows
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.correction import regression, saving, trust
-from traj_agg_ros.core.learning.correction.features import Features, features_of
+from traj_agg_ros.core.learning.correction.features import features_of
+from traj_agg_ros.core.learning.correction.moving import moved
 from traj_agg_ros.core.learning.correction.places import new_places, note
-from traj_agg_ros.core.learning.correction.regression import Samples
-from traj_agg_ros.core.learning.correction.trends import NO_TRENDS, follow_trends
+from traj_agg_ros.core.learning.correction.regression import Regression, Samples
+from traj_agg_ros.core.learning.correction.trends import NO_TRENDS, follow_trends, length
 from traj_agg_ros.core.learning.stage import (
     LEADS,
     Draft,
@@ -23,16 +23,12 @@ from traj_agg_ros.core.learning.stage import (
     State,
     Truth,
 )
-from traj_agg_ros.core.mixing.modes import Forecasts
-from traj_agg_ros.core.mixing.shifting import Shifts, shift
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 _MEMORY = 60.0  # seconds: long enough for a few turns and stops
 _RELEARNING = 2.0  # 1/s: how fast the past fades while no shift comes true
 _REFIT_EVERY = 0.25  # seconds, in which the coefficients hardly change
-_MOST, _MOST_PER_SECOND = 0.5, 1.5  # metres: the bound on a shift, which is a firm manoeuvre
-_NEAR = 0.5  # metres of travel, which keeps the ratio of two short paths defined
 _REPORTED_OVER, _ERRORS_OVER = 10.0, 1.0  # seconds: the gain is to be steady, and a fault to show
 
 
@@ -46,6 +42,14 @@ class _Record(NamedTuple):
     directions: Array  # (A,)
     cells: Array  # int64 (A,)
     coasting: Array  # (A,)
+
+
+class _Scored(NamedTuple):
+    """A record against its truth. What is not known is NaN."""
+
+    errors: Array  # (E, 2): along and across, before the shift
+    strayed: Array  # complex (A,): from where its velocity would have taken it
+    rows: Array  # int64 (E,): in the table of agents
 
 
 class Correction(Stage[_Record]):
@@ -70,30 +74,27 @@ class Correction(Stage[_Record]):
         features, seconds = features_of(draft, self._trends, self._places), draft.lead_times
         forecasts = features.forecasts
         agents, experts, kinds = forecasts.agents, forecasts.experts, draft.kinds[forecasts.agents]
-        proposals = regression.propose(self._model, kinds, experts, features.values)
-        proposed, most = proposals.shifts, _bound(seconds[:, None])
-        proposed *= most / np.maximum(abs(proposed.view(complex)), most)
+        values = features.values
+        proposals = regression.propose(self._model, kinds, experts, values, seconds)
         shares, doubts = trust.judge(self._records, proposals, draft.rows[agents])
-        applied = (proposed * shares[:, None]).view(complex)[..., 0]
+        proposed = proposals.shifts
+        applied = (proposed * shares).view(complex)[..., 0]
 
         # Move the modes. While a shift is in doubt, the expert's own top mode stays beside them.
-        for lead in range(1, len(seconds)):  # once a forecast has ended, its shift is held
-            ended = np.isnan(forecasts.centres[lead])
-            applied[ended, lead] = applied[ended, lead - 1]
-        shifts = _shifts(draft, features, applied)
-        if self.settings.max_modes and not self.settings.samples:
-            doubts[abs(applied[:, -1]) <= self.settings.mode_separation] = 0
-            draft.mixture, places = _with_copies(draft.mixture, forecasts, doubts)
-            shifts = shifts._replace(modes=places[shifts.modes])
-        shift(draft.mixture, draft.lead_steps, shifts)
+        if draft.mixture.mode_steps is not None:
+            for lead in range(1, len(seconds)):  # once a forecast has ended, its shift is held
+                np.copyto(applied[lead], applied[lead - 1], where=np.isnan(forecasts.centres[lead]))
+        has_room = bool(self.settings.max_modes) and not self.settings.samples
+        doubts *= has_room & (abs(applied[-1]) > self.settings.mode_separation)
+        ways = features.directions[agents]
+        draft.mixture = moved(draft, (applied * ways).T.copy(), ways, doubts)
 
-        values, by_lead = features.values, proposed.swapaxes(0, 1).copy()
         return {
             step: _Record(
-                samples=Samples(lead, seconds[lead], kinds, experts, values[lead], by_lead[lead]),
+                samples=Samples(lead, seconds[lead], kinds, experts, values[lead], proposed[lead]),
                 agents=agents,
                 centres=forecasts.centres[lead],
-                applied=applied[:, lead],
+                applied=applied[lead],
                 directions=features.directions,
                 cells=features.cells,
                 coasting=features.coasting[lead],
@@ -106,25 +107,24 @@ class Correction(Stage[_Record]):
         self._records = trust.follow_agents(self._records, seen.old_rows, seen.elapsed)
         if not due:
             return
+        self._totals *= math.exp(-seen.elapsed / _REPORTED_OVER)
+        self._errors *= math.exp(-seen.elapsed / _ERRORS_OVER)
         scored, found = np.zeros(self._model.totals.shape, bool), []
         for record, truth in due:
-            back = np.where(record.directions == 0, math.nan, record.directions.conjugate())
-            # A step of the track is no error of the expert's.
-            samples, settled = record.samples, take_rows(self._trends.settled, truth.rows, 0)
-            positions = np.where(settled > 0.75 * samples.seconds, truth.positions, math.nan)
-            errors = (positions[record.agents] - record.centres) * back[record.agents]
-            known = ~np.isnan(errors)
-            scored[samples.kinds[known], samples.experts[known], samples.lead] = True
-            found.append(errors.view(float).reshape(-1, 2))
-            strayed = (positions - record.coasting) * back
-            note(self._places, record.cells, samples.lead, strayed, _bound(samples.seconds))
-            self._add_to_figures(record, truth, errors, known)
-        self._age(scored, seen.elapsed)
-        for (record, truth), errors in zip(due, found, strict=True):
-            regression.add_samples(self._model, record.samples, errors)
-            trust.add(
-                self._records, record.samples, errors, truth.rows[record.agents], seen.elapsed
+            strayed = np.full(len(truth.rows), math.nan, complex)
+            errors = np.full((len(record.agents), 2), math.nan)
+            found.append(_Scored(errors, strayed, truth.rows[record.agents]))
+            _score(record, truth, self._trends.settled, found[-1], scored)
+            _add_to_figures(record, truth, errors, self._totals, self._errors)
+        _age(self._model, self._records, scored, seen.elapsed)
+        for (record, _), (errors, strayed, rows) in zip(due, found, strict=True):
+            samples = record.samples
+            note(
+                self._places, record.cells, samples.lead, strayed, regression.bound(samples.seconds)
             )
+            regression.add_samples(self._model, samples, errors)
+            trust.add(self._records, samples, errors, rows, seen.elapsed)
+        trust.sum_up(self._records)
 
         self._changed |= scored.any(axis=2)
         self._unfitted += seen.elapsed
@@ -152,55 +152,59 @@ class Correction(Stage[_Record]):
             )
         return figures
 
-    def _age(self, scored: Array, elapsed: float) -> None:
-        """Sums fade only when they are added to, and fast if the site or an expert has changed."""
-        distrust = 1 - trust.of_kinds(self._records)[:, :, None]
-        kept = np.exp(-elapsed * (1 / _MEMORY + _RELEARNING * distrust**4) * scored[..., None])
-        self._model.sums[...] *= kept[..., None, None]
-        self._model.totals[...] *= kept.max(axis=3)
-        trust.age(self._records, scored, elapsed)
-        self._totals *= math.exp(-elapsed / _REPORTED_OVER)
-        self._errors *= math.exp(-elapsed / _ERRORS_OVER)
 
-    def _add_to_figures(self, record: _Record, truth: Truth, errors: Array, known: Array) -> None:
-        """Each expert counts by its weight. Where the guard leads, no correction went out."""
-        agents, errors, applied = record.agents[known], errors[known], record.applied[known]
-        weights = truth.weights[agents, record.samples.experts[known]] * ~truth.guarded[agents]
-        terms = np.array([np.ones(len(agents)), applied, errors, errors - applied])
-        self._totals += abs(terms) @ weights
-
-        errors = abs(truth.positions[record.agents] - record.centres)
-        experts, errors = record.samples.experts[errors >= 0], errors[errors >= 0]
-        self._errors += [np.bincount(experts, own, len(self.experts)) for own in (errors, None)]
+@kernel
+def _score(record: _Record, truth: Truth, settled: Array, out: _Scored, scored: Array) -> None:
+    """Fill `out`, and mark the kinds, experts and lead times that it has errors for."""
+    samples = record.samples
+    for forecast in range(len(record.agents)):
+        agent, row = record.agents[forecast], out.rows[forecast]
+        back = record.directions[agent].conjugate()
+        # A step of the track is no error of the expert's.
+        if row < 0 or back == 0 or settled[row] <= 0.75 * samples.seconds:
+            continue
+        position = complex(truth.poses[agent, 0], truth.poses[agent, 1])
+        error = (position - record.centres[forecast]) * back
+        out.errors[forecast, 0], out.errors[forecast, 1] = error.real, error.imag
+        out.strayed[agent] = (position - record.coasting[agent]) * back
+        if not math.isnan(error.real):
+            scored[samples.kinds[forecast], samples.experts[forecast], samples.lead] = True
 
 
-def _bound(seconds: Any) -> Any:
-    return _MOST + _MOST_PER_SECOND * seconds
+@kernel
+def _add_to_figures(
+    record: _Record, truth: Truth, errors: Array, totals: Array, own: Array
+) -> None:
+    """Each expert counts by its weight. Where the guard leads, no correction went out."""
+    for forecast in range(len(errors)):
+        agent, expert = record.agents[forecast], record.samples.experts[forecast]
+        error, applied = complex(errors[forecast, 0], errors[forecast, 1]), record.applied[forecast]
+        if not (math.isnan(error.real) or truth.guarded[agent]):
+            weight = truth.weights[agent, expert]
+            totals[0] += weight
+            totals[1] += weight * length(applied)
+            totals[2] += weight * length(error)
+            totals[3] += weight * length(error - applied)
+        position = complex(truth.poses[agent, 0], truth.poses[agent, 1])
+        miss = length(position - record.centres[forecast])
+        if not math.isnan(miss):
+            own[0, expert] += miss
+            own[1, expert] += 1
 
 
-def _shifts(draft: Draft, features: Features, applied: Array) -> Shifts:
-    """A mode that stays behind its forecast's centre has less of that one's error."""
-    forecasts, mixture = features.forecasts, draft.mixture
-    chosen = np.arange(len(applied)).repeat(np.diff(forecasts.starts))
-    leads = np.maximum((~np.isnan(forecasts.centres)).sum(axis=0) - 1, 0)[chosen]
-    modes, steps = np.arange(len(chosen)), np.array(draft.lead_steps)[leads]
-    travel = np.hypot(mixture.means[modes, steps, 0], mixture.means[modes, steps, 1])
-    shares = np.fmin((travel + _NEAR) / (abs(forecasts.centres[leads, chosen]) + _NEAR), 1)
-    directions = features.directions[forecasts.agents]
-    vectors, moved = applied * directions[:, None], abs(applied).sum(axis=1)[chosen] > 0
-    return Shifts(vectors, directions, modes[moved], chosen[moved], shares[moved])
-
-
-def _with_copies(mixture: Mixture, forecasts: Forecasts, doubts: Array) -> tuple[Mixture, Array]:
-    """With a copy of each doubted forecast's top mode, and the other modes' new places."""
-    tops, doubts = forecasts.tops[doubts > 0], doubts[doubts > 0]
-    counts = np.ones(len(mixture.means), np.int64)
-    counts[tops] = 2
-    places = counts.cumsum() - counts
-    if not len(tops):
-        return mixture, places
-    wider = mixture.take(np.arange(len(mixture.ids)), np.arange(len(counts)).repeat(counts))
-    wider.probabilities[places[tops]] *= 1 - doubts
-    wider.probabilities[places[tops] + 1] *= doubts
-    totals = np.add.reduceat(counts, mixture.starts[:-1]).astype(np.uint32)
-    return replace(wider, mode_counts=totals), places
+@kernel
+def _age(model: Regression, records: trust.Records, scored: Array, elapsed: float) -> None:
+    """Sums fade only when they are added to, and fast if the site or an expert has changed."""
+    for kind, expert, lead in np.ndindex(scored.shape):
+        if not scored[kind, expert, lead]:
+            continue
+        most = 0.0
+        for axis in range(2):
+            distrust = 1 - records.shares[kind, expert, axis]
+            kept = math.exp(-elapsed * (1 / _MEMORY + _RELEARNING * distrust**4))
+            sums, most = model.sums[kind, expert, lead, axis], max(most, kept)
+            for i in range(sums.shape[0]):
+                for j in range(sums.shape[1]):
+                    sums[i, j] *= kept
+        model.totals[kind, expert, lead] *= most
+        trust.age(records, kind, expert, lead, elapsed)

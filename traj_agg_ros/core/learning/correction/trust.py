@@ -17,7 +17,7 @@ from traj_agg_ros.core.learning.stage import KINDS, LEADS
 
 _KIND_MEMORY = 1.0  # seconds, so that a shift that has stopped helping is gone within 3
 _OWN_MEMORY = 2.0  # seconds, since one agent gives less evidence
-_PRIOR = 0.1 * np.array(LEADS)[:, None] ** 1.5  # metre-seconds that came true, to start a kind with
+_PRIOR = 0.1 * np.array(LEADS) ** 1.5  # metre-seconds that came true, to start a kind with
 _HELPS = 0.5  # a shift lowers the error if over this share comes true, and is then applied in full
 _NOTHING = 0.12  # under this share, none of it is applied
 _OWN_PRIOR = 0.1  # metres of error either way, to start an agent with: a second of tracker noise
@@ -38,48 +38,62 @@ class Records(NamedTuple):
     """For G kinds of agent, the table's A agents, N experts, L lead times and 2 axes."""
 
     kinds: Array  # (G, N, L, 2, SUMS)
+    shares: Array  # (G, N, 2): from 1 while a kind's shifts help, to 0 while none comes true
+    harmful: Array  # (G, N): the share of its shifts that made things worse
     agents: Array  # (A, N, 2, 2): weighted sums of errors, without shifts and with
     swings: Array  # (A, N, 2): the largest recent shifts to the left and to the right
 
 
 def new_records(experts: int) -> Records:
     kinds = np.zeros((len(KINDS), experts, len(LEADS), 2, _SUMS))
-    return Records(kinds, np.zeros((0, experts, 2, 2)), np.zeros((0, experts, 2)))
+    shares, harmful = np.ones((len(KINDS), experts, 2)), np.full((len(KINDS), experts), 0.5)
+    return Records(kinds, shares, harmful, np.zeros((0, experts, 2, 2)), np.zeros((0, experts, 2)))
 
 
 def follow_agents(old: Records, old_rows: Array, elapsed: float) -> Records:
     agents = take_rows(old.agents, old_rows, 0) * math.exp(-elapsed / _OWN_MEMORY)
     swings = take_rows(old.swings, old_rows, 0) * math.exp(-elapsed / _SWING_MEMORY)
-    return Records(old.kinds, agents, swings)
+    return Records(old.kinds, old.shares, old.harmful, agents, swings)
 
 
-def age(records: Records, scored: Array, elapsed: float) -> None:
-    """`scored` (G, N, L) are those that are about to be added to."""
-    records.kinds[scored] *= math.exp(-elapsed / _KIND_MEMORY)
+@helper
+def age(records: Records, kind: int, expert: int, lead: int, elapsed: float) -> None:
+    sums, kept = records.kinds[kind, expert, lead], math.exp(-elapsed / _KIND_MEMORY)
+    for axis in range(2):
+        for term in range(_SUMS):
+            sums[axis, term] *= kept
 
 
-def of_kinds(records: Records) -> Array:
-    """(G, N, 2): from 1 while a kind's shifts help, to 0 while nothing of them comes true."""
-    came_true = (records.kinds[..., _CAME_TRUE] + _PRIOR) / (records.kinds[..., _PROPOSED] + _PRIOR)
-    return np.clip((came_true.min(axis=2) - _NOTHING) / (_HELPS - _NOTHING), 0, 1)
+@kernel
+def sum_up(records: Records) -> None:
+    """Bring `shares` and `harmful` in line with the kinds' sums."""
+    for kind in range(len(KINDS)):
+        for expert in range(records.kinds.shape[1]):
+            sums, harmful, proposed = records.kinds[kind, expert], 0.5, 1.0
+            for axis in range(2):
+                least = 1.0
+                for lead in range(len(LEADS)):
+                    own, prior = sums[lead, axis], _PRIOR[lead]
+                    least = min(least, (own[_CAME_TRUE] + prior) / (own[_PROPOSED] + prior))
+                    harmful, proposed = harmful + own[_HARMFUL], proposed + own[_PROPOSED]
+                share = (least - _NOTHING) / (_HELPS - _NOTHING)
+                records.shares[kind, expert, axis] = min(max(share, 0.0), 1.0)
+            records.harmful[kind, expert] = max(harmful / proposed, _ALWAYS)
 
 
 def judge(records: Records, proposals: Proposals, rows: Array) -> tuple[Array, Array]:
     """The share of each forecast's shift to apply (E, 2), and the chance that it harms (E,)."""
-    shares = np.empty((len(rows), 2))
-    _judge(records, of_kinds(records), proposals, rows, shares)
-    sums = records.kinds.sum(axis=(2, 3))
-    harmful = np.maximum((sums[..., _HARMFUL] + 0.5) / (sums[..., _PROPOSED] + 1), _ALWAYS)
-    withheld = 1 - np.minimum(shares[:, 0], shares[:, 1])
-    return shares, _DOUBT * (harmful[proposals.kinds, proposals.experts] + withheld)
+    shares, doubts = np.zeros((len(rows), 2)), np.zeros(len(rows))
+    _judge(records, proposals, rows, shares, doubts)
+    return shares, doubts
 
 
 @kernel
-def _judge(records: Records, usual: Array, of: Proposals, rows: Array, shares: Array) -> None:
+def _judge(records: Records, of: Proposals, rows: Array, shares: Array, doubts: Array) -> None:
+    usual = records.shares
     for forecast in range(len(rows)):
         row, kind, expert = rows[forecast], of.kinds[forecast], of.experts[forecast]
         if row < 0:
-            shares[forecast, 0] = shares[forecast, 1] = 0.0
             continue
         for axis in range(2):
             own, novelty = records.agents[row, expert, axis], of.novelty[forecast, axis] / _NOVEL
@@ -88,11 +102,13 @@ def _judge(records: Records, usual: Array, of: Proposals, rows: Array, shares: A
             shares[forecast, axis] = usual[kind, expert, axis] * earned / (1 + novelty * novelty)
 
         # An agent that steers back is ending a manoeuvre, and the truth would say so too late.
-        across, swings = of.shifts[forecast, -1, 1], records.swings[row, expert]
+        across, swings = of.shifts[-1, forecast, 1], records.swings[row, expert]
         side = 0 if across > 0 else 1
         swings[side] = max(swings[side], abs(across))
         lost = _SWING_COST * max(swings[1 - side] - _SWING_NOISE, 0.0)
         shares[forecast, 1] *= max(1 - lost / (abs(across) + 1e-9), 0.0)
+        withheld = 1 - min(shares[forecast, 0], shares[forecast, 1])
+        doubts[forecast] = _DOUBT * (records.harmful[kind, expert] + withheld)
 
 
 @kernel

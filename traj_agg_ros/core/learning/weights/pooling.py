@@ -14,6 +14,7 @@ from traj_agg_ros.core.learning.weights.losses import (
     min_frde_gradient,
 )
 from traj_agg_ros.core.learning.weights.rounds import (
+    FADED,
     PLANES,
     VARIANCE,
     Round,
@@ -116,8 +117,20 @@ def learn(
             learners.own_G[row] = largest(played.gradient, awake, G)
         else:
             learners.shared_G[0] = largest(played.gradient, awake, G)
+
+
+@kernel
+def refresh_all(learners: Learners, update: Update) -> None:
+    """After the rounds for one message of the tracker."""
     for row in range(len(learners.pooled)):
-        refresh(learners.pooled[row], pooled_update.experts, pooled_update.use_eg)
+        refresh(learners.pooled[row], update.experts, update.use_eg)
+    for row in range(len(learners.own)):
+        for stands in range(2):
+            played = False
+            for i in range(len(learners.prior)):
+                played |= learners.own[row, stands, FADED, i] == update.observation
+            if played:
+                refresh(learners.own[row, stands], update.experts, update.use_eg)
 
 
 @kernel

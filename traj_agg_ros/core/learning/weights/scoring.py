@@ -7,9 +7,17 @@ import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING, pose_density
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.jit import kernel
+from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.learning.stage import Truth
-from traj_agg_ros.core.mixing.modes import HEADING, VAR_HEADING, Modes, X, Y, covariance_of
+from traj_agg_ros.core.mixing.modes import (
+    HEADING,
+    TERMS,
+    VAR_HEADING,
+    Modes,
+    X,
+    Y,
+    covariance_of,
+)
 
 
 class Prediction(NamedTuple):
@@ -42,35 +50,24 @@ def score(prediction: Prediction, truth: Truth) -> Scores:
         densities=np.zeros(shape),
         peaks=np.zeros(len(truth.rows)),
         top_distances=np.zeros(shape),
-        probabilities=np.where(prediction.step < modes.steps, modes.probabilities, 0).astype(float),
+        probabilities=modes.probabilities.astype(float) * (prediction.step < modes.steps),
         distances=np.zeros(len(modes.steps)),
     )
-    _score(prediction, truth.poses, scores, *np.empty((2, len(modes.steps))))
+    _score(prediction, truth.poses, scores)
     return scores
 
 
 @kernel
-def _score(
-    prediction: Prediction, truth: Array, scores: Scores, exponents: Array, scales: Array
-) -> None:
-    """`exponents` and `scales` (M,) take the two parts of each mode's density."""
+def _score(prediction: Prediction, truth: Array, scores: Scores) -> None:
     starts, sources, poses = prediction.modes.starts, prediction.modes.sources, prediction.poses
     probabilities, distances = scores.probabilities, scores.distances
+    exponents, scales = np.empty(len(poses)), np.empty(len(poses))
+    _compare(starts, poses, truth, (exponents, scales, distances))
     for agent in range(len(truth)):
-        x, y, heading = truth[agent, X], truth[agent, Y], truth[agent, HEADING]
-        if math.isnan(x):
+        if math.isnan(truth[agent, X]):
             continue
-
-        # Experts are compared on what they all give.
-        for mode in range(starts[agent], starts[agent + 1]):
-            heading = math.nan if poses[mode, VAR_HEADING] >= NO_HEADING else heading
-
-        # Each mode against the truth.
         peak = -math.inf
         for mode in range(starts[agent], starts[agent + 1]):
-            dx, dy, turn = x - poses[mode, X], y - poses[mode, Y], heading - poses[mode, HEADING]
-            exponents[mode], scales[mode] = pose_density(dx, dy, turn, covariance_of(poses, mode))
-            distances[mode] = math.sqrt(dx * dx + dy * dy)
             if probabilities[mode] > 0:
                 peak = max(peak, exponents[mode])
         scores.peaks[agent] = peak
@@ -91,3 +88,23 @@ def _score(
                 for mode in range(first, stop):
                     probabilities[mode] /= mass
             first = stop
+
+
+@helper
+def _compare(starts: Array, poses: Array, truth: Array, out: tuple[Array, Array, Array]) -> None:
+    """Fill in the two parts of each mode's density, and its distance."""
+    exponents, scales, distances = out
+    assert poses.shape[1] == TERMS
+    xs, ys, headings = np.empty(len(poses)), np.empty(len(poses)), np.empty(len(poses))
+    for agent in range(len(truth)):
+        heading = truth[agent, HEADING]
+        for mode in range(starts[agent], starts[agent + 1]):  # compared on what all experts give
+            heading = math.nan if poses[mode, VAR_HEADING] >= NO_HEADING else heading
+        for mode in range(starts[agent], starts[agent + 1]):
+            xs[mode], ys[mode], headings[mode] = truth[agent, X], truth[agent, Y], heading
+
+    for mode in range(len(poses)):  # one long loop, which vectorises
+        dx, dy = xs[mode] - poses[mode, X], ys[mode] - poses[mode, Y]
+        turn = headings[mode] - poses[mode, HEADING]
+        exponents[mode], scales[mode] = pose_density(dx, dy, turn, covariance_of(poses, mode))
+        distances[mode] = 0.0 if math.isnan(dx) else math.sqrt(dx * dx + dy * dy)

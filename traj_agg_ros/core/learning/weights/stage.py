@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from traj_agg_ros.core.agents import LAST, NO_AGENTS
-from traj_agg_ros.core.frames import nanoseconds
+from traj_agg_ros.core.frames import Array, nanoseconds
 from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.learning.stage import Draft, Figures, Observation, Stage, State, Truth
 from traj_agg_ros.core.learning.weights import rounds, saving
@@ -18,18 +18,21 @@ from traj_agg_ros.core.learning.weights.pooling import (
     follow_agents,
     learn,
     new_learners,
+    refresh_all,
     weigh_agents,
 )
 from traj_agg_ros.core.learning.weights.progress import Progress
 from traj_agg_ros.core.learning.weights.rounds import Update
 from traj_agg_ros.core.learning.weights.scoring import Prediction, score
 from traj_agg_ros.core.mixing.duplicates import share_votes
-from traj_agg_ros.core.mixing.modes import comparison_poses, modes_of, poses_at
+from traj_agg_ros.core.mixing.modes import poses_at
 from traj_agg_ros.core.problems import OUTPUT, Problems
 from traj_agg_ros.core.settings import LOSSES, Settings
 
 
 class Weighing(Stage[Prediction]):
+    weighs = True
+
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
         self._learners = new_learners(len(experts))
@@ -63,13 +66,13 @@ class Weighing(Stage[Prediction]):
         self._learners = follow_agents(self._learners, np.empty(0, np.int64), NO_AGENTS.classes)
 
     def apply(self, draft: Draft) -> Mapping[int, Prediction]:
-        mixture, modes = draft.mixture, modes_of(draft.mixture)
+        mixture, modes = draft.mixture, draft.modes
         standing = take_rows(draft.agents.standing, draft.rows, False)
         awake = draft.weights > 0
         weigh_agents(self._learners, self._pooling, draft.rows, standing, awake, draft.weights)
         if self._pooling.per_agent:
-            middle, end = comparison_poses(mixture)
-            share_votes(modes, middle, end, draft.weights)
+            share_votes(mixture, modes, draft.weights)
+        draft.shared = self._shared()
 
         steps = sorted(set(draft.steps_at(self.settings.lead_times)))
         several = self._learners.enabled.sum() > 1
@@ -89,14 +92,15 @@ class Weighing(Stage[Prediction]):
         if not due:
             return
         settings, pooling = self.settings, self._pooling
-        pooled = self._update(settings.shared_memory, seen.elapsed, lazy=not settings.sequential)
-        own = self._update(settings.agent_memory, seen.elapsed, lazy=False)
+        pooled = self._update(settings.shared_memory, seen.elapsed)
+        own = self._update(settings.agent_memory, seen.elapsed)
         if 0 < settings.displacement_share < (least := self._credibility.least_displacement_share):
             pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
         scored = [(prediction, score(prediction, truth)) for prediction, truth in due]
         for prediction, scores in scored:
             gradients = linear_gradients(pooling.loss, prediction.modes, scores)
             learn(prediction, scores, gradients, self._learners, pooling, pooled, own)
+        refresh_all(self._learners, pooled)
 
         _, oldest = due[0]
         last_seen = take_rows(seen.agents.stamps[:, LAST], oldest.rows, oldest.stamp)
@@ -110,16 +114,19 @@ class Weighing(Stage[Prediction]):
         saving.restore(self._learners, state, self.experts, self.settings)
 
     def figures(self) -> Figures:
+        return {"weight": self._shared(), "error_m": self._credibility.errors}
+
+    def _shared(self) -> Array:
         learners, shared = self._learners, np.empty(len(self.experts))
         rounds.weigh(learners.pooled[SHARED], learners.prior, learners.enabled, shared)
-        return {"weight": shared, "error_m": self._credibility.errors}
+        return shared
 
-    def _update(self, memory: float, elapsed: float, lazy: bool) -> Update:
+    def _update(self, memory: float, elapsed: float) -> Update:
         return Update(
             use_eg=self.settings.algorithm == "eg",
             discount=self.settings.discount,
             fading=math.exp(-elapsed / memory) if memory else 1.0,
             observation=self._observations,
             experts=int(self._learners.enabled.sum()),
-            lazy=lazy,
+            lazy=not self.settings.sequential,
         )
