@@ -14,7 +14,7 @@ from traj_agg_ros.core.aggregator import Aggregator
 from traj_agg_ros.core.frames import Aggregate, Mixture
 from traj_agg_ros.core.intake.alignment import Frame
 from traj_agg_ros.core.learning.chain import Chain
-from traj_agg_ros.core.learning.stage import Draft, Observation, Stage, State, Truth
+from traj_agg_ros.core.learning.stage import Corrected, Draft, Observation, Stage, State, Truth
 from traj_agg_ros.core.learning.stages import STAGES, new_stages
 from traj_agg_ros.core.mixing.guard import guard
 from traj_agg_ros.core.mixing.modes import relisted
@@ -129,6 +129,8 @@ class _Branch(Stage[None]):
             copy, weights[agents], guarded, draft.agents, draft.rows[agents], draft.period,
             draft.kinds[agents],
         )  # fmt: skip
+        if draft.corrected is not None:
+            own.corrected = Corrected(*(column[agents] for column in draft.corrected))
         self._aggregate = self._chain.run(own, tuple(self.experts), self.settings)
         return {}
 

@@ -10,7 +10,7 @@ import numpy as np
 from traj_agg_ros.core.agents import STEADY, Agents
 from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import take_rows
-from traj_agg_ros.core.mixing.modes import Forecasts, Modes, forecasts_of, modes_of
+from traj_agg_ros.core.mixing.modes import Forecasts, Modes, first_positions, forecasts_of, modes_of
 from traj_agg_ros.core.mixing.previous import FirstModes, Previous, previous_for
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
@@ -22,6 +22,13 @@ _APART = 1.25  # a lead time that the horizon cuts short must still be this time
 Record = TypeVar("Record")
 State = dict[str, Any]
 Figures = dict[str, Any]  # a float is about the output, and an array (N,) about each expert
+
+
+class Corrected(NamedTuple):
+    """What the correction has made of each of N experts, for A agents and L lead times."""
+
+    centres: Array  # complex (A, N, L): of its modes, or NaN
+    sizes: Array  # (A, N): of its shift at the last lead time, in metres
 
 
 @dataclass
@@ -39,6 +46,7 @@ class Draft:
     period: int  # the tracker's, in nanoseconds
     kinds: Array  # int64 (A,): places in KINDS
     last: FirstModes | None = None  # of the frame before, if that was recent
+    corrected: Corrected | None = None
     shared: Array | None = None  # (N,): the weights over all agents, once weighed
     lead_steps: tuple[int, ...] = field(init=False)  # of as many LEADS as the horizon has room for
     lead_times: Array = field(init=False)  # the same in seconds
@@ -70,6 +78,10 @@ class Draft:
         since = take_rows(self.agents.stamps[:, STEADY], self.rows, 0)
         broken = (since > (self.last.stamp if self.last else 0)) & (self.rows >= 0)
         return previous_for(self.mixture, self.last, broken)
+
+    def first_positions(self) -> Array:
+        """complex (L, A): of each agent's first mode at the lead steps, or NaN if it ends before."""
+        return first_positions(self.mixture, self.modes, self.lead_steps)
 
     def steps_at(self, leads: tuple[float, ...]) -> tuple[int, ...]:
         """The step at which each of these lead times is scored."""

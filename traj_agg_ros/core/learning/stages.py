@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from traj_agg_ros.core.learning.blending import Blending
+from traj_agg_ros.core.learning.calibration.agents import AgentCalibration
 from traj_agg_ros.core.learning.calibration.stage import ExpertCalibration, OutputCalibration
 from traj_agg_ros.core.learning.correction.stage import Correction
 from traj_agg_ros.core.learning.reaction import Reaction
@@ -18,7 +20,9 @@ STAGES: tuple[type[Stage], ...] = (
     Reaction,
     ExpertCalibration,
     Reduction,
+    Blending,
     Steadying,
+    AgentCalibration,
     OutputCalibration,
 )
 

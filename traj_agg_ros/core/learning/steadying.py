@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.stage import KINDS, LEADS, Draft, Observation, Stage, Truth
-from traj_agg_ros.core.mixing.shifting import Shifts, shift
+from traj_agg_ros.core.mixing.shifting import shift_firsts
 from traj_agg_ros.core.mixing.smoothing import smooth
+from traj_agg_ros.core.plane import length
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -37,37 +39,48 @@ class Steadying(Stage[_Record]):
         self._jumps = np.zeros((2, len(KINDS)))  # sums of jumps, and of 1
 
     def apply(self, draft: Draft) -> Mapping[int, _Record]:
-        mixture, steps, kinds = draft.mixture, draft.lead_steps, draft.kinds
-        firsts = draft.modes.starts[:-1]
-        own = mixture.means[firsts[:, None], steps, :2] @ [1, 1j]
-        pulls = draft.previous.paths[:, steps] - own
-        known = ~np.isnan(pulls[:, 0]) & (mixture.lengths[firsts] > steps[-1])
-        pulls[~known] = 0
-
-        jumps = abs(pulls).max(axis=1)
-        news = _NEWS * ((self._jumps[0] + _FIRST_JUMP) / (self._jumps[1] + 1) + _NOISE)[kinds]
-        self._jumps += _by_kind(kinds, np.minimum(jumps, 2 * news), known)
-        pulls /= 1 + (jumps / news)[:, None] ** 4
-
-        best = self._sums[0] / (self._sums[1] + _PRIOR)
-        shares = np.clip(best + _FOR_CALM, 0, _MOST)[: len(steps)].T[kinds]
-        ways, agents = np.exp(1j * mixture.means[firsts, 0, 2].astype(float)), known.nonzero()[0]
-        shifts = Shifts(pulls * shares, ways, firsts[agents], agents, np.ones(len(agents)))
-        shift(mixture, steps, shifts)
-        smooth(mixture, firsts)
-        return {step: _Record(at, kinds, own[:, at], pulls[:, at]) for at, step in enumerate(steps)}
+        steps, kinds, own = draft.lead_steps, draft.kinds, draft.first_positions()
+        pulls, moves = draft.previous.paths.T.take(steps, axis=0) - own, np.zeros_like(own)
+        _lean(self._sums, self._jumps, kinds, pulls, moves)
+        shift_firsts(draft.mixture, draft.modes, steps, moves)
+        smooth(draft.mixture, draft.modes.starts[:-1])
+        return {step: _Record(at, kinds, own[at], pulls[at]) for at, step in enumerate(steps)}
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         kept = math.exp(-seen.elapsed / _MEMORY)
         self._jumps *= kept
         for record, truth in due:
-            errors = truth.positions - record.positions
-            known = ~np.isnan(errors)
-            errors, pulls = errors[known], record.pulls[known]
-            weighted = pulls.conjugate() / (abs(errors) + abs(pulls) + _NOISE)  # aims at distance
-            new = _by_kind(record.kinds[known], (errors * weighted).real, (pulls * weighted).real)
-            self._sums[:, record.lead] = kept * self._sums[:, record.lead] + new
+            self._sums[:, record.lead] *= kept
+            _add_errors(record, truth.poses, self._sums)
 
 
-def _by_kind(kinds: Array, *terms: Array) -> list[Array]:
-    return [np.bincount(kinds, term, len(KINDS)) for term in terms]
+@kernel
+def _lean(sums: Array, jumps: Array, kinds: Array, pulls: Array, moves: Array) -> None:
+    """Take the news out of `pulls` (L, A), which are NaN where unknown, and fill `moves`."""
+    news = np.empty(len(KINDS))
+    for kind in range(len(KINDS)):
+        news[kind] = _NEWS * ((jumps[0, kind] + _FIRST_JUMP) / (jumps[1, kind] + 1) + _NOISE)
+    for agent, kind in enumerate(kinds):
+        if math.isnan(pulls[0, agent].real):
+            pulls[:, agent] = 0
+            continue
+        jump = 0.0
+        for lead in range(len(pulls)):
+            jump = max(jump, length(pulls[lead, agent]))
+        jumps[0, kind] += min(jump, 2 * news[kind])
+        jumps[1, kind] += 1
+        for lead in range(len(pulls)):
+            pulls[lead, agent] *= 1 / (1 + (jump / news[kind]) ** 4)
+            best = sums[0, lead, kind] / (sums[1, lead, kind] + _PRIOR)
+            moves[lead, agent] = pulls[lead, agent] * min(max(best + _FOR_CALM, 0.0), _MOST)
+
+
+@kernel
+def _add_errors(record: _Record, truth: Array, sums: Array) -> None:
+    for agent, kind in enumerate(record.kinds):
+        error = complex(truth[agent, 0], truth[agent, 1]) - record.positions[agent]
+        if not math.isnan(error.real):
+            pull = record.pulls[agent]
+            weight = 1 / (length(error) + length(pull) + _NOISE)  # which aims at distance
+            sums[0, record.lead, kind] += weight * (error * pull.conjugate()).real
+            sums[1, record.lead, kind] += weight * (pull * pull.conjugate()).real

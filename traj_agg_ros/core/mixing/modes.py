@@ -135,6 +135,16 @@ def poses_at(mixture: Mixture, steps: Sequence[int], modes: Array | None = None)
     return poses
 
 
+def first_positions(mixture: Mixture, modes: Modes, steps: Sequence[int]) -> Array:
+    """complex (steps, A): of each agent's first mode. NaN if that ends before the last of them."""
+    firsts = modes.starts[:-1]
+    points = mixture.means.reshape(-1, 3).take(np.add.outer(steps, firsts * mixture.steps), axis=0)
+    positions = points[..., :2].astype(float).view(complex)[..., 0]
+    if mixture.mode_steps is not None:
+        positions[:, modes.steps[firsts] <= steps[-1]] = math.nan
+    return positions
+
+
 def comparison_steps(steps: int) -> tuple[int, int]:
     return (steps - 1) // 2, steps - 1
 

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import NO_HEADING, plane_density, pose_density, whitening, wrap
+from traj_agg_ros.core.density import (
+    DEFINITE,
+    NO_HEADING,
+    plane_density,
+    pose_density,
+    whitening,
+    wrap,
+)
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.learning.stage import KINDS, LEADS
@@ -17,7 +24,8 @@ from traj_agg_ros.core.mixing.modes import HEADING, VAR_HEADING, X, Y, covarianc
 
 _MEMORY = 20.0  # seconds, which holds some of the rare large errors
 _PRIOR = 10.0  # samples that hold a scale at that of the lead time before
-_WILD = 15.0  # times the variance: a larger squared error counts as this
+WILD = 15.0  # times the variance: a larger squared error counts as this
+UNLIKELY = 0.15  # the probability under which a mode is kept wide
 _LEAST, _MOST = 0.01, 1e4  # agents that stand exactly still would shrink a variance without end
 _QUICK = 0.5  # seconds: the memory of the recent errors
 _CHANGED = 2.5  # in the mean logarithm of squared errors, which traffic alone next to never does
@@ -88,6 +96,17 @@ def new_scales(groups: int) -> Scales:
     )
 
 
+@helper
+def scale_pose(terms: Array, mode: int, step: int, position: np.float32, angle: np.float32) -> None:
+    """Scale one of the covariances `terms`. A heading stays known, or unknown."""
+    variance, unknown = terms[mode, step, 3], np.float32(NO_HEADING)
+    terms[mode, step, 0] *= position
+    terms[mode, step, 1] *= position * np.float32(DEFINITE)
+    terms[mode, step, 2] *= position
+    scaled = min(variance * angle, np.float32(0.99) * unknown)
+    terms[mode, step, 3] = scaled if variance < unknown else variance
+
+
 @kernel
 def _take_in(scales: Scales, new: Array, elapsed: float) -> None:
     """Sums fade only when their kind is scored, so never while there is nothing to learn from."""
@@ -154,7 +173,7 @@ def _add_errors(sample: Sample, truth: Array, sums: Array, parts: Array) -> None
                 scale = max(sample.scales[kind, group, part], sample.floors[mode])
                 own, error = sums[kind, group, part, lead], parts[mode, part]
                 level = math.exp(sample.levels[kind, group, part])
-                own[_ERRORS] += share * min(error, _WILD) * scale / level
+                own[_ERRORS] += share * min(error, WILD) * scale / level
                 own[_COUNT] += share
                 own[_LOGS] += share * math.log(min(max(error * scale, _LEAST), _MOST))
 

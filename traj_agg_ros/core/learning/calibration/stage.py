@@ -10,10 +10,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from traj_agg_ros.core.density import DEFINITE, NO_HEADING
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.calibration.scales import POSITION, Sample, new_scales
+from traj_agg_ros.core.learning.calibration.scales import (
+    POSITION,
+    UNLIKELY,
+    Sample,
+    new_scales,
+    scale_pose,
+)
 from traj_agg_ros.core.learning.calibration.steering import MOST_STEERED, steer
 from traj_agg_ros.core.learning.packing import pack, unpack
 from traj_agg_ros.core.learning.stage import (
@@ -31,8 +36,6 @@ from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 _MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few numbers
-_UNLIKELY = 0.15  # the probability under which a mixture's widest mode is kept wide
-_F = np.float32  # the kernel stays in it, so that it vectorises
 
 
 class _Calibration(Stage[Sample]):
@@ -173,10 +176,9 @@ class _Mixtures(NamedTuple):
 
 
 @kernel
-def _scale(covariances: Array, mixtures: _Mixtures, scales: Array, floors: Array) -> None:
-    """Scale `covariances` by `scales` (G, N, 2, K), and fill in each mode's least scale."""
+def _scale(terms: Array, mixtures: _Mixtures, scales: Array, floors: Array) -> None:
+    """Scale the covariances `terms` by `scales` (G, N, 2, K), and fill in each mode's least scale."""
     starts, kinds, groups, lengths, probabilities = mixtures
-    terms, definite, unknown = covariances, _F(DEFINITE), _F(NO_HEADING)
     assert terms.shape[2] == 4
     for index in range(len(kinds)):
         # However long a car has stood, it may pull away: some of the mixture must allow for that.
@@ -185,16 +187,11 @@ def _scale(covariances: Array, mixtures: _Mixtures, scales: Array, floors: Array
             variance = terms[mode, -1, 0] + terms[mode, -1, 2]
             if variance > most and probabilities[mode] > 0:
                 widest, most = mode, variance
-        floors[widest] = max(1 - probabilities[widest] / _UNLIKELY, 0.0)
+        floors[widest] = max(1 - probabilities[widest] / UNLIKELY, 0.0)
 
         for mode in range(starts[index], starts[index + 1]):
-            own, floor = scales[kinds[index], groups[mode]], _F(floors[mode])
+            own, floor = scales[kinds[index], groups[mode]], np.float32(floors[mode])
             for step in range(lengths[mode]):
                 position, angle = max(own[0, step], floor), max(own[1, step], floor)
-                terms[mode, step, 0] *= position
-                terms[mode, step, 1] *= position * definite
-                terms[mode, step, 2] *= position
-                variance = terms[mode, step, 3]
-                scaled = min(variance * angle, _F(0.99) * unknown)
-                terms[mode, step, 3] = scaled if variance < unknown else variance
+                scale_pose(terms, mode, step, position, angle)
             pad(terms, mode, lengths[mode])

@@ -21,12 +21,10 @@ from traj_agg_ros.core.learning.correction.trends import (
     TRENDS,
     USUAL,
     Trends,
-    facing,
-    length,
-    unit,
 )
 from traj_agg_ros.core.learning.stage import Draft
 from traj_agg_ros.core.mixing.modes import Forecasts
+from traj_agg_ros.core.plane import facing, length, unit
 
 FEATURES = (*TRENDS, "coasting", "travel", "heading", "crawling", "place")
 COASTING, TRAVEL, _HEADING, _CRAWLING, _PLACE = range(len(TRENDS), len(FEATURES))

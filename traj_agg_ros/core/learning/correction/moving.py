@@ -7,10 +7,10 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.correction.trends import length
 from traj_agg_ros.core.learning.stage import Draft
 from traj_agg_ros.core.mixing.modes import Forecasts, relisted
 from traj_agg_ros.core.mixing.shifting import Shifts, shift
+from traj_agg_ros.core.plane import length
 
 _NEAR = 0.5  # metres of travel, which keeps the ratio of two short paths defined
 
@@ -26,7 +26,7 @@ class _Listed(NamedTuple):
 
 
 def moved(draft: Draft, vectors: Array, directions: Array, doubts: Array) -> Mixture:
-    """A new mixture. `vectors` (E, L) are the forecasts' shifts, and `directions` (E,) their ways.
+    """A new mixture. `vectors` (L, E) are the forecasts' shifts, and `directions` (E,) their ways.
 
     `doubts` (E,) are the shares of their top modes' probabilities that stay where they were.
     """
@@ -57,7 +57,7 @@ def _list(
         last, moves = 0, False
         for lead in range(len(steps)):
             last = last if math.isnan(of.centres[lead, forecast].real) else lead
-            moves |= vectors[forecast, lead] != 0
+            moves |= vectors[lead, forecast] != 0
         usual = length(of.centres[last, forecast]) + _NEAR
         for mode in range(of.starts[forecast], of.starts[forecast + 1]):
             doubt = doubts[forecast] if mode == of.tops[forecast] else 0.0

@@ -13,9 +13,10 @@ from traj_agg_ros.core.learning.correction.features import features_of
 from traj_agg_ros.core.learning.correction.moving import moved
 from traj_agg_ros.core.learning.correction.places import new_places, note
 from traj_agg_ros.core.learning.correction.regression import Regression, Samples
-from traj_agg_ros.core.learning.correction.trends import NO_TRENDS, follow_trends, length
+from traj_agg_ros.core.learning.correction.trends import NO_TRENDS, follow_trends
 from traj_agg_ros.core.learning.stage import (
     LEADS,
+    Corrected,
     Draft,
     Figures,
     Observation,
@@ -23,6 +24,8 @@ from traj_agg_ros.core.learning.stage import (
     State,
     Truth,
 )
+from traj_agg_ros.core.mixing.modes import Forecasts
+from traj_agg_ros.core.plane import length
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -87,7 +90,8 @@ class Correction(Stage[_Record]):
         has_room = bool(self.settings.max_modes) and not self.settings.samples
         doubts *= has_room & (abs(applied[-1]) > self.settings.mode_separation)
         ways = features.directions[agents]
-        draft.mixture = moved(draft, (applied * ways).T.copy(), ways, doubts)
+        draft.mixture = moved(draft, vectors := applied * ways, ways, doubts)
+        draft.corrected = _corrected(forecasts, vectors, draft.weights.shape)
 
         return {
             step: _Record(
@@ -151,6 +155,13 @@ class Correction(Stage[_Record]):
                 self._errors[1], self._errors[1], np.nan
             )
         return figures
+
+
+def _corrected(forecasts: Forecasts, shifts: Array, shape: tuple[int, ...]) -> Corrected:
+    centres, sizes = np.full((*shape, len(shifts)), math.nan, complex), np.zeros(shape)
+    centres[forecasts.agents, forecasts.experts] = (forecasts.centres + shifts).T
+    sizes[forecasts.agents, forecasts.experts] = abs(shifts[-1])
+    return Corrected(centres, sizes)
 
 
 @kernel

@@ -13,6 +13,7 @@ from traj_agg_ros.core.frames import SECOND, Array
 from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.learning.stage import Observation
+from traj_agg_ros.core.plane import facing, length, unit
 
 #: Each is a difference of velocities, in the fixed frame.
 TRENDS = ("jerk", "quick", "slow", "tracker", "closing", "leader", "next_leader")
@@ -65,24 +66,6 @@ def follow_trends(old: Trends, seen: Observation) -> Trends:
     gaps = (agents.stamps[rows, LAST] - agents.stamps[rows, BEFORE]) / SECOND
     new.settled[rows[gaps > max(_MISSED * seen.elapsed, _SMOOTHED_OVER[RECENT])]] = 0.0
     return new
-
-
-@helper
-def length(vector: complex) -> float:
-    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
-
-
-@helper
-def facing(heading: float) -> complex:
-    """The unit vector along a heading, or 0 if that is unknown."""
-    return 0j if math.isnan(heading) else complex(math.cos(heading), math.sin(heading))
-
-
-@helper
-def unit(vector: complex) -> complex:
-    """0 for a vector that is too short to have a direction."""
-    size = length(vector)
-    return vector * (1 / size) if size > 1e-3 else 0j
 
 
 @kernel
