@@ -21,6 +21,9 @@ _TRACKER, _CLOSING, _LEADER, _NEXT_LEADER = range(3, 7)
 _SMOOTHED_OVER = (0.0, 0.15, 0.5, 2.0)  # seconds, from the last step to a whole manoeuvre
 RECENT, USUAL, SLOW = 1, 2, 3  # USUAL stands for the agent's velocity
 FACING = 0.5  # m/s along its heading, which gives a direction to an agent that stands
+# Under a steady acceleration, SLOW lags USUAL by 4.3 times as much as that lags RECENT. It is let
+# lag by this many times, and by so many m/s more.
+_LAGS, _ANY_LAG = 5.0, 0.5
 _HALF_LANE, _FURTHEST = 1.8, 60.0  # metres: where the agent ahead is looked for
 _CLOSE, _HEADWAY = 8.0, 1.5  # metres and seconds: a leader this far ahead counts half
 _ONCOMING = -1.0  # m/s: an agent that comes this fast the other way is not followed
@@ -125,6 +128,13 @@ def _add_step(new: Trends, row: int, velocity: complex, gap: float) -> None:
     for at in range(len(_SMOOTHED_OVER)):
         share = gap / min(gap + _SMOOTHED_OVER[at], new.spans[row])
         new.velocities[row, at] += (velocity - new.velocities[row, at]) * share
+
+    # Once a manoeuvre has ended, the slowest velocity would go on telling of it for seconds.
+    usual = new.velocities[row, USUAL]
+    lag = new.velocities[row, SLOW] - usual
+    most = _LAGS * length(new.velocities[row, RECENT] - usual) + _ANY_LAG
+    if length(lag) > most:
+        new.velocities[row, SLOW] = usual + lag * (most / length(lag))
 
 
 @helper
