@@ -13,10 +13,6 @@ from traj_agg_ros.core import AgentClass, Aggregator, Mixture
 KINEMATIC = "constant_velocity", "manoeuvres"
 
 
-def unmet(value, reason):
-    return pytest.param(value, marks=pytest.mark.xfail(reason=reason))
-
-
 def misses(experts, actor, seconds, *others):
     """Ours and each expert's in each frame. The real part is along x, and the other across."""
     ends = warmed_up(*experts).play([actor, *others], seconds)
@@ -88,11 +84,11 @@ def test_two_equally_good_experts_do_not_make_the_route_flip_to_and_fro(start):
     assert np.count_nonzero(np.diff(turning)) <= 1
 
 
-@pytest.mark.parametrize("experts", [1, unmet(2, "it jumps 1.6 times as far")])
-def test_a_steady_cars_path_is_about_as_calm_as_the_experts(experts):
+@pytest.mark.parametrize("experts", [1, 2])
+def test_a_steady_cars_path_is_calmer_than_the_experts(experts):
     found = misses(KINEMATIC[:experts], Actor(lambda t: 12 * t), 15)
     jumps = {name: abs(np.diff(own[30:])).mean() for name, own in found.items()}
-    assert jumps.pop(OURS) < 1.2 * max(jumps.values())
+    assert jumps.pop(OURS) < max(jumps.values())
 
 
 @pytest.mark.parametrize("lasting", [0.3, 0.8, 2.0])
@@ -109,7 +105,7 @@ def test_a_new_track_is_hardly_worse_off_than_with_the_experts(speed):
     assert abs(found[OURS]).max() < worst_expert(found, slice(None)) + 1
 
 
-@pytest.mark.parametrize("braking", [2.5, unmet(5, "it is shown moving by up to 1.8 m")])
+@pytest.mark.parametrize("braking", [2.5, 5, 8])
 def test_a_car_that_has_just_stopped_is_shown_neither_reversing_nor_leaving(braking):
     found = misses(["coasting"], Actor(driven([6 - 10 / braking, 6], [10, 0])), 9)
     assert abs(found[OURS][60:]).max() < 1
