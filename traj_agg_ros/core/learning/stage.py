@@ -1,5 +1,6 @@
 """The one interface of the stages. docs/architecture.md says how to add one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -47,6 +48,7 @@ class Draft:
     kinds: Array  # int64 (A,): places in KINDS
     last: FirstModes | None = None  # of the frame before, if that was recent
     corrected: Corrected | None = None
+    calm: Array | float = math.inf  # (KINDS,): seconds since an expert's errors changed in size
     shared: Array | None = None  # (N,): the weights over all agents, once weighed
     lead_steps: tuple[int, ...] = field(init=False)  # of as many LEADS as the horizon has room for
     lead_times: Array = field(init=False)  # the same in seconds

@@ -33,7 +33,7 @@ class _Record(NamedTuple):
     lead: int
     kinds: Array  # int64 (A,)
     positions: Array  # complex (A,): of the first mode before it leaned
-    pulls: Array  # complex (A,): towards the last frame's, or 0
+    flickers: Array  # complex (A,): of the way to the last frame's, or 0
 
 
 class Steadying(Stage[_Record]):
@@ -50,17 +50,15 @@ class Steadying(Stage[_Record]):
 
     def apply(self, draft: Draft) -> Mapping[int, _Record]:
         steps, kinds, own = draft.lead_steps, draft.kinds, draft.first_positions()
-        pulls, moves = draft.previous.paths.T.take(steps, axis=0) - own, np.zeros_like(own)
-        drifts = take_rows(self._drifts, draft.rows, 0).T[: len(steps)]
-        pulls -= drifts
-        _lean(self._sums, self._jumps, kinds, pulls, moves)
-        if draft.last is not None:
-            gap, tracked = (draft.mixture.stamp - draft.last.stamp) / SECOND, draft.rows >= 0
-            drifts += pulls * (gap / (gap + _DRIFT_OVER))
-            self._drifts[draft.rows[tracked], : len(steps)] = drifts.T[tracked]
+        pulls = draft.previous.paths.T.take(steps, axis=0) - own
+        gap = (draft.mixture.stamp - draft.last.stamp) / SECOND if draft.last else 0.0
+        flickers = np.zeros_like(own)
+        _find_flickers(self._jumps, self._drifts, (draft.rows, kinds), gap, (pulls, flickers))
+        moves = np.zeros_like(own)
+        _lean(self._sums, kinds, pulls, flickers, moves)
         shift_firsts(draft.mixture, draft.modes, steps, moves)
         smooth(draft.mixture, draft.modes.starts[:-1])
-        return {step: _Record(at, kinds, own[at], pulls[at]) for at, step in enumerate(steps)}
+        return {step: _Record(at, kinds, own[at], flickers[at]) for at, step in enumerate(steps)}
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         kept = math.exp(-seen.elapsed / _MEMORY)
@@ -72,24 +70,38 @@ class Steadying(Stage[_Record]):
 
 
 @kernel
-def _lean(sums: Array, jumps: Array, kinds: Array, pulls: Array, moves: Array) -> None:
-    """Take the news out of `pulls` (L, A), which are NaN where unknown, and fill `moves`."""
-    news = np.empty(len(KINDS))
+def _find_flickers(
+    jumps: Array, drifts: Array, agents: tuple[Array, Array], gap: float, ways: tuple[Array, Array]
+) -> None:
+    """`ways` (L, A) are the pulls, or NaN, and what is left of them without drift and news."""
+    (rows, kinds), (pulls, flickers), news = agents, ways, np.empty(len(KINDS))
     for kind in range(len(KINDS)):
         news[kind] = _NEWS * ((jumps[0, kind] + _FIRST_JUMP) / (jumps[1, kind] + 1) + _NOISE)
     for agent, kind in enumerate(kinds):
-        if math.isnan(pulls[0, agent].real):
-            pulls[:, agent] = 0
+        row, jump = rows[agent], 0.0
+        if row < 0 or math.isnan(pulls[0, agent].real):
             continue
-        jump = 0.0
         for lead in range(len(pulls)):
-            jump = max(jump, length(pulls[lead, agent]))
+            flickers[lead, agent] = pulls[lead, agent] - drifts[row, lead]
+            jump = max(jump, length(flickers[lead, agent]))
         jumps[0, kind] += min(jump, 2 * news[kind])
         jumps[1, kind] += 1
         for lead in range(len(pulls)):
-            pulls[lead, agent] *= 1 / (1 + (jump / news[kind]) ** 4)
-            best = sums[0, lead, kind] / (sums[1, lead, kind] + _PRIOR)
-            moves[lead, agent] = pulls[lead, agent] * min(max(best + _FOR_CALM, 0.0), _MOST)
+            flickers[lead, agent] *= 1 / (1 + (jump / news[kind]) ** 4)
+            drifts[row, lead] += flickers[lead, agent] * (gap / (gap + _DRIFT_OVER))
+
+
+@kernel
+def _lean(sums: Array, kinds: Array, pulls: Array, flickers: Array, moves: Array) -> None:
+    """A mode stays between where it is and where it was, so it never overshoots."""
+    for lead in range(len(pulls)):
+        for agent, kind in enumerate(kinds):
+            pull, flicker = pulls[lead, agent], flickers[lead, agent]
+            if flicker != 0:
+                best = sums[0, lead, kind] / (sums[1, lead, kind] + _PRIOR)
+                along = (flicker * pull.conjugate()).real / (length(pull) ** 2 + 1e-12)
+                share = min(max(best + _FOR_CALM, 0.0), _MOST) * along
+                moves[lead, agent] = pull * min(max(share, 0.0), 1.0)
 
 
 @kernel
@@ -97,7 +109,7 @@ def _add_errors(record: _Record, truth: Array, sums: Array) -> None:
     for agent, kind in enumerate(record.kinds):
         error = complex(truth[agent, 0], truth[agent, 1]) - record.positions[agent]
         if not math.isnan(error.real):
-            pull = record.pulls[agent]
+            pull = record.flickers[agent]
             weight = 1 / (length(error) + length(pull) + _NOISE)  # which aims at distance
             sums[0, record.lead, kind] += weight * (error * pull.conjugate()).real
             sums[1, record.lead, kind] += weight * (pull * pull.conjugate()).real

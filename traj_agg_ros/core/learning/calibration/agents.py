@@ -36,7 +36,7 @@ from traj_agg_ros.core.mixing.modes import (
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
-_MEMORY, _USUAL_MEMORY = 1.5, 20.0  # seconds, of an agent's errors and of its kind's
+_MEMORY = 1.5  # seconds. Its kind's errors have the same, so what befalls all changes nothing here
 _PRIOR = 0.1  # seconds of usual errors, which an agent starts with
 _LEAST = 0.03  # times the variance: a smaller squared error counts as this
 _LASTING = 0.7  # the power to which large or small errors of position go on. Of heading, it is 1
@@ -79,8 +79,8 @@ class AgentCalibration(Stage[_Record]):
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         self._own = take_rows(self._own, seen.old_rows, 0) * math.exp(-seen.elapsed / _MEMORY)
+        self._usual *= math.exp(-seen.elapsed / _MEMORY)
         for record, truth in due:
-            self._usual *= math.exp(-seen.elapsed / _USUAL_MEMORY)
             _add_errors(record, truth, seen.elapsed, self._own, self._usual)
 
 
@@ -91,7 +91,7 @@ def _scale(covariances: Array, modes: Modes, sums: tuple[Array, Array], unsure: 
     assert covariances.shape[2] == 4
     for agent in range(len(own)):
         for part in (POSITION, ANGLE):
-            mean = (usual[agent, part] + 1) / (usual[agent, _SECONDS] + 1)
+            mean = (usual[agent, part] + _PRIOR) / (usual[agent, _SECONDS] + _PRIOR)
             factors[part] = (own[agent, part] / mean + _PRIOR) / (own[agent, _SECONDS] + _PRIOR)
         position = min(factors[POSITION] ** _LASTING + unsure[agent], _MOST)
         for mode in range(modes.starts[agent], modes.starts[agent + 1]):

@@ -29,7 +29,7 @@ UNLIKELY = 0.15  # the probability under which a mode is kept wide
 _LEAST, _MOST = 0.01, 1e4  # agents that stand exactly still would shrink a variance without end
 _QUICK = 0.5  # seconds: the memory of the recent errors
 _CHANGED = 2.5  # in the mean logarithm of squared errors, which traffic alone next to never does
-_FOLLOWING = 2.0  # seconds for which the recent errors then set the scales
+FOLLOWING = 2.0  # seconds for which the recent errors then set the scales
 
 POSITION, ANGLE, _EXPONENT, _DENSITY = range(4)
 _ERRORS, _COUNT, _LOGS, _SUMS = range(4)
@@ -68,9 +68,10 @@ class Scales(NamedTuple):
             _add_errors(sample, truth, new, np.empty((len(sample.groups), 4)))
         _take_in(self, new, elapsed)
 
-    def were_settled(self, lead: int) -> Array:
-        """bool (G,): whether the frames whose truth is now due went out after any change."""
-        return self.calm[..., POSITION].min(axis=1) > _FOLLOWING + LEADS[lead]
+    @property
+    def calm_of_all(self) -> Array:
+        """(G,)"""
+        return self.calm[..., POSITION].min(axis=1)
 
     def saved(self) -> tuple[Array, Array]:
         """`sums` as they would be with `levels` of 0, and `usual`."""
@@ -142,7 +143,7 @@ def _follow_change(
     recent[0], recent[1] = kept * recent[0] + logs, kept * recent[1] + count
     change = (recent[0] - usual[0] / (usual[1] + 1e-9) * recent[1]) / (recent[1] + 3)
     scales.calm[at] = 0.0 if abs(change) > _CHANGED else scales.calm[at] + elapsed
-    if scales.calm[at] < _FOLLOWING:
+    if scales.calm[at] < FOLLOWING:
         scales.levels[at] += change
         usual[0] += change * usual[1]
 

@@ -13,6 +13,7 @@ import numpy as np
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.calibration.scales import (
+    FOLLOWING,
     POSITION,
     UNLIKELY,
     Sample,
@@ -122,6 +123,7 @@ class ExpertCalibration(_Calibration):
     per_expert, _key = True, "calibration"
 
     def apply(self, draft: Draft) -> Mapping[int, Sample]:
+        draft.calm = self._scales.calm_of_all
         starts, experts = forecast_starts(draft.modes), draft.modes.sources.astype(np.int64)
         return self._calibrate(draft, starts, experts)
 
@@ -138,6 +140,10 @@ class OutputCalibration(_Calibration):
     _key = "output_calibration"
     _least = 0.2  # the experts' calibration has already shrunk them as far as is safe
 
+    def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
+        super().__init__(experts, settings, problems)
+        self._calm = np.zeros(len(KINDS))  # as in the last draft, and counting its own scales too
+
     @property
     def _groups(self) -> Sequence[str]:
         return "first", "later"
@@ -152,12 +158,14 @@ class OutputCalibration(_Calibration):
     def apply(self, draft: Draft) -> Mapping[int, Sample]:
         starts, later = draft.modes.starts, np.ones(len(draft.mixture.means), np.int64)
         later[starts[:-1]] = 0
+        self._calm[:] = np.minimum(draft.calm, self._scales.calm_of_all)
         return self._calibrate(draft, starts, later)
 
     def learn(self, seen: Observation, due: Sequence[tuple[Sample, Truth]]) -> None:
         super().learn(seen, due)
         for sample, truth in due:
-            settled = self._scales.were_settled(sample.lead)
+            # Frames that went out before the scales had followed a change say nothing of now.
+            settled = self._calm > FOLLOWING + LEADS[sample.lead]
             steer(self._widening, sample, truth.poses, seen.elapsed, settled)
 
 
