@@ -120,6 +120,7 @@ class Street:
             for name, given in answers.items():
                 out += self.aggregator.add_predictions(name, given, tracks.stamp)
             (aggregate,) = out
+            self.published = aggregate.mixture
             for name, mixture in {OURS: aggregate.mixture, **answers}.items():
                 for row in np.flatnonzero(mixture.ids == _FIRST_ACTOR):
                     start, stop = mixture.starts[row : row + 2]

@@ -109,29 +109,10 @@ class _Branch(Stage[None]):
         self._chain.learn(seen)
 
     def apply(self, draft: Draft) -> Mapping[int, None]:
-        modes, weights = draft.modes, draft.weights.copy()
-        kept = np.arange(len(modes.owners))
-        if self._fork.only:
-            expert = self.experts.index(self._fork.only)
-            kept, weights = kept[modes.sources == expert], np.zeros_like(weights)
-            weights[:, expert] = 1
-        if not len(kept):
-            return {}
-        counts = np.bincount(modes.owners[kept], minlength=len(weights)).astype(np.uint32)
-        copy, agents = relisted(draft.mixture, kept, counts, modes.probabilities[kept]), counts > 0
-        copy.ids, copy.origins, copy.mode_counts = (
-            copy.ids[agents],
-            copy.origins[agents],
-            counts[agents],
-        )
-        guarded = draft.guarded[agents] & bool(self.settings.guarded_expert)
-        own = Draft(
-            copy, weights[agents], guarded, draft.agents, draft.rows[agents], draft.period,
-            draft.kinds[agents],
-        )  # fmt: skip
-        if draft.corrected is not None:
-            own.corrected = Corrected(*(column[agents] for column in draft.corrected))
-        self._aggregate = self._chain.run(own, tuple(self.experts), self.settings)
+        expert = self.experts.index(self._fork.only) if self._fork.only else None
+        if len((own := _copy(draft, expert)).rows):
+            own.guarded &= bool(self.settings.guarded_expert)
+            self._aggregate = self._chain.run(own, tuple(self.experts), self.settings)
         return {}
 
     def finish(self, frame: Frame) -> Mixture:
@@ -141,3 +122,20 @@ class _Branch(Stage[None]):
             shared = np.zeros(len(self.experts), np.float32)
             own = nobody(frame.stamp, frame.frame_id, tuple(self.experts), shared, self.settings)
         return guard(own, frame.guarded, frame.tracks, self.settings).mixture
+
+
+def _copy(draft: Draft, expert: int | None) -> Draft:
+    """With an `expert`, it has only that one's modes, and the agents that it predicted."""
+    modes, weights, kept = draft.modes, draft.weights, np.arange(len(draft.modes.owners))
+    if expert is not None:
+        kept, weights = kept[modes.sources == expert], np.zeros_like(weights)
+        weights[:, expert] = 1
+    counts = np.bincount(modes.owners[kept], minlength=len(weights)).astype(np.uint32)
+    agents = counts.nonzero()[0]
+    mixture = relisted(draft.mixture, kept, counts[agents], modes.probabilities[kept])
+    mixture.ids, mixture.origins = mixture.ids[agents], mixture.origins[agents]
+    corrected = draft.corrected and Corrected(*(column[agents] for column in draft.corrected))
+    return Draft(
+        mixture, weights[agents], draft.guarded[agents], draft.agents, draft.rows[agents],
+        draft.period, draft.kinds[agents], corrected=corrected,
+    )  # fmt: skip

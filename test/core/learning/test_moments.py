@@ -111,6 +111,16 @@ def test_a_car_that_has_just_stopped_is_shown_neither_reversing_nor_leaving(brak
     assert abs(found[OURS][60:]).max() < 1
 
 
+def test_a_car_whose_leader_pulls_away_gets_a_wider_region_than_one_parked_alone():
+    def deviation(*others):
+        street = warmed_up("coasting")
+        street.play([Actor(lambda t: 0 * t), *others], 5)
+        first = street.published.starts[street.published.ids.argmax() - len(others)]
+        return np.sqrt(street.published.covariances[first, -1, [0, 2]].sum())
+
+    assert deviation(Actor(lambda t: 7 + driven([3, 7], [0, 10])(t))) > 2 * deviation()
+
+
 def test_a_car_that_has_finished_a_turn_is_not_shown_turning_on():
     found = misses(KINEMATIC, Actor(driven([3, 6], [7, 7], [0, np.pi / 2])), 10)
     after = slice(65, None)

@@ -82,7 +82,7 @@ class Draft:
         return previous_for(self.mixture, self.last, broken)
 
     def first_positions(self) -> Array:
-        """complex (L, A): of each agent's first mode at the lead steps, or NaN if it ends before."""
+        """complex (L, A): of each agent's first mode at the lead steps. NaN if it ends early."""
         return first_positions(self.mixture, self.modes, self.lead_steps)
 
     def steps_at(self, leads: tuple[float, ...]) -> tuple[int, ...]:

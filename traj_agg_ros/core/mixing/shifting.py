@@ -38,7 +38,7 @@ def shift(mixture: Mixture, steps: tuple[int, ...], shifts: Shifts) -> None:
 
 def shift_firsts(mixture: Mixture, modes: Modes, steps: tuple[int, ...], vectors: Array) -> None:
     """Move each agent's first mode by `vectors` (L, A)."""
-    agents, firsts = vectors.any(axis=0).nonzero()[0], modes.starts[:-1]
+    agents, firsts = np.flatnonzero(vectors.any(axis=0)), modes.starts[:-1]
     ways = np.exp(1j * mixture.means[firsts, 0, 2].astype(float))
     shift(mixture, steps, Shifts(vectors, ways, firsts[agents], agents, np.ones(len(agents))))
 

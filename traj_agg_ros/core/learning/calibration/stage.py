@@ -185,7 +185,7 @@ class _Mixtures(NamedTuple):
 
 @kernel
 def _scale(terms: Array, mixtures: _Mixtures, scales: Array, floors: Array) -> None:
-    """Scale the covariances `terms` by `scales` (G, N, 2, K), and fill in each mode's least scale."""
+    """Scale the covariances by `scales` (G, N, 2, K), and fill in each mode's least scale."""
     starts, kinds, groups, lengths, probabilities = mixtures
     assert terms.shape[2] == 4
     for index in range(len(kinds)):
