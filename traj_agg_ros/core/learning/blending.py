@@ -18,7 +18,7 @@ from traj_agg_ros.core.plane import length, unit
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
-_MEMORY = 20.0  # seconds
+_MEMORY = 5.0  # seconds: a longer one is no better, and holds on to an expert that has turned bad
 _RIDGE = 3.0  # metres for each second of lead time, of pulls that did not help
 _INHERITED = 0.8  # of the shares of the lead time before, which has its truth sooner
 _FLOOR, _LEVERAGE = 0.05, 0.3  # a sample counts as 1 / (its error + so many m/s + so many pulls)
