@@ -47,11 +47,7 @@ class Chain:
 
     def run(self, draft: Draft, experts: tuple[str, ...], settings: Settings) -> Aggregate:
         """The frame to publish, as yet without its answers and its guard."""
-        stamp, frame_id, gap = (
-            draft.mixture.stamp,
-            draft.mixture.frame_id,
-            longest_gap(draft.period),
-        )
+        stamp, gap = draft.mixture.stamp, longest_gap(draft.period)
         if self._last and 0 < stamp - self._last.stamp <= gap:
             draft.last = self._last
         records = [(stage, stage.apply(draft)) for stage in self.stages if stage.is_on]
@@ -65,9 +61,8 @@ class Chain:
         mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
         shared = np.zeros(len(experts)) if draft.shared is None else draft.shared
         shared, applied = shared.astype(np.float32), draft.weights.astype(np.float32)
-        return Aggregate(
-            mixture, Weights(stamp, experts, shared, mixture.ids, applied, frame_id), {}
-        )
+        weights = Weights(stamp, experts, shared, mixture.ids, applied, mixture.frame_id)
+        return Aggregate(mixture, weights, {})
 
     def learn(self, seen: Observation) -> None:
         items = self._take_due(seen.tracks.stamp + SAME_TIME)
