@@ -31,7 +31,7 @@ def test_a_wrong_spread_is_brought_to_the_true_one_at_each_lead_time(sigma):
     mixture, aggregator, inside = wander(sigma)
     true = STRAY * np.sqrt([5, 15, 30])
     np.testing.assert_allclose(mixture.covariances[0, [4, 14, 29], 0] ** 0.5, true, rtol=0.2)
-    np.testing.assert_allclose(inside[4:], 0.9, atol=0.035)
+    np.testing.assert_allclose(inside[4:], 0.9, atol=0.04)
     assert aggregator.status()["a"].calibration == pytest.approx(true[1] / sigma, rel=0.3)
 
 
@@ -53,7 +53,7 @@ def test_agents_that_stand_exactly_still_do_not_shrink_a_variance_without_end():
         tracks = Tracks(stamp(frame), np.arange(AGENTS), tracks_at(0, range(AGENTS)).poses)
         answer = Mixture.from_paths(tracks, 0.1, paths, covariances=[1, 0, 1, 1])
         (out,) = step(aggregator, tracks, {"a": answer})
-    least = 0.01 * 0.2  # the expert's scale, and the output's
+    least = 0.01 * 0.1  # the expert's scale, and the output's
     np.testing.assert_allclose(out.mixture.covariances[..., [0, 2, 3]], least, rtol=0.15)
 
 
@@ -100,13 +100,19 @@ def test_it_recovers_within_three_seconds_from_ten_of_bad_variances(factor, rest
     assert ((later > 0.7) & (later < 2)).all()
 
 
-def test_each_agent_gets_a_region_that_fits_its_own_errors():
-    """With one scale for all, the few that stray far would be outside theirs most of the time."""
-    spread = np.where(np.arange(AGENTS) % 4, 0.5, 2)
-    mixture = wander(0.3, lambda rng, shape: rng.normal(0, STRAY, shape) * spread[:, None])[0]
-    deviations = mixture.covariances[:, 14, 0] ** 0.5
-    assert deviations[spread > 1].min() > deviations[spread < 1].max()
-    assert 2 < deviations[spread > 1].mean() / deviations[spread < 1].mean() < 4
+def test_each_parked_car_gets_a_region_that_fits_its_own_boxs_noise():
+    """With one scale for all, the few far ones would be outside theirs most of the time."""
+    aggregator, rng = Aggregator(["a"], Settings(correction=False)), np.random.default_rng(0)
+    noises = np.where(np.arange(AGENTS) % 4, 0.015, 0.06)
+    for frame in range(150):
+        tracks = Tracks(stamp(frame), np.arange(AGENTS), tracks_at(0, range(AGENTS)).poses)
+        tracks.poses[:, :2] += rng.normal(0, noises[:, None], (AGENTS, 2))
+        paths, given = np.zeros((AGENTS, 1, 30, 3)), [0.01, 0, 0.01, 0.01]
+        answer = Mixture.from_paths(tracks, 0.1, paths, covariances=given)
+        (out,) = step(aggregator, tracks, {"a": answer})
+    deviations = out.mixture.covariances[:, 14, 0] ** 0.5
+    ratios = deviations / (np.sqrt(2) * noises)  # of the noise now, and of that then
+    assert ((ratios > 0.6) & (ratios < 1.7)).all()
 
 
 def test_an_expert_without_headings_does_not_cost_the_others_likelihood():

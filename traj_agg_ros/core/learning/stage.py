@@ -17,7 +17,8 @@ from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 LEADS = (0.5, 1.5, 3.0, 5.0)  # seconds ahead at which errors are learned
-KINDS = ("moving", "standing", "moving_pedestrian", "standing_pedestrian")  # each learns apart
+#: Each learns apart. Those at odd places stand.
+KINDS = ("moving", "standing", "moving_pedestrian", "standing_pedestrian")
 _APART = 1.25  # a lead time that the horizon cuts short must still be this times the one before
 
 Record = TypeVar("Record")

@@ -31,16 +31,23 @@ from traj_agg_ros.core.mixing.modes import (
     Modes,
     X,
     Y,
+    pad,
     poses_at,
 )
+from traj_agg_ros.core.plane import length
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
 _MEMORY = 1.5  # seconds. Its kind's errors have the same, so what befalls all changes nothing here
 _PRIOR = 0.1  # seconds of usual errors, which an agent starts with
 _LEAST = 0.03  # times the variance: a smaller squared error counts as this
-_LASTING = 0.7  # the power to which large or small errors of position go on. Of heading, it is 1
-_OF_THE_SHIFT = 1.5  # metres of deviation for each that the correction has moved the experts
+_LASTING = (
+    0.35,
+    1.0,
+)  # the power to which errors stay large or small, if it moves and if it stands
+_OF_THE_SHIFT = 2.0  # metres of deviation for each that a standing agent's experts were moved by
+_OF_THE_JUMP = 0.8  # and for each that a first mode has just jumped by, along that jump
+_MOST_JUMP = 2.0  # deviations: a larger jump is a new manoeuvre, and says nothing of its width
 _MOST = 1e4  # on a scale, as for the other calibrations
 _SECONDS = 2  # the last column of the sums, after POSITION and ANGLE
 
@@ -63,18 +70,21 @@ class AgentCalibration(Stage[_Record]):
 
     def apply(self, draft: Draft) -> Mapping[int, _Record]:
         mixture, modes, steps = draft.mixture, draft.modes, draft.lead_steps
-        near, far = poses_at(mixture, (steps[0], steps[-1]), modes.starts[:-1])
-
-        # A path that has just jumped, or that the correction had to move, is less sure.
-        jumps = abs(draft.previous.paths[:, steps[-1]] - draft.first_positions()[-1])
-        unsure = np.fmax(jumps, 0) ** 2
-        if draft.corrected is not None:
-            unsure += (_OF_THE_SHIFT * (draft.corrected.sizes * draft.weights).sum(axis=1)) ** 2
-        unsure /= far[:, VAR_X] + far[:, VAR_Y]
-
         assert mixture.covariances is not None
-        sums = take_rows(self._own, draft.rows, 0), self._usual[draft.kinds]
-        _scale(mixture.covariances, modes, sums, unsure)
+        near, far = poses_at(mixture, (steps[0], steps[-1]), modes.starts[:-1])
+        variances, stands = far[:, VAR_X] + far[:, VAR_Y], draft.kinds % 2
+
+        # The correction shifts an agent that stands when it creeps, or when its queue moves off.
+        added = np.zeros(len(stands))
+        if draft.corrected is not None:
+            shifts = (draft.corrected.sizes * draft.weights).sum(axis=1)
+            added = stands * (_OF_THE_SHIFT * shifts) ** 2 / variances
+        scales, usual = np.empty((len(stands), 2)), self._usual[draft.kinds]
+        _find_scales(take_rows(self._own, draft.rows, 0), usual, stands, added, scales)
+
+        jumps = np.zeros((len(stands), 2, mixture.steps), np.float32)
+        _find_jumps(mixture.means, modes, draft.previous.paths, (steps[-1], variances), jumps)
+        _widen(mixture.covariances, modes, scales, jumps)
         return {steps[0]: _Record(draft.kinds, near)}
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
@@ -85,20 +95,50 @@ class AgentCalibration(Stage[_Record]):
 
 
 @kernel
-def _scale(covariances: Array, modes: Modes, sums: tuple[Array, Array], unsure: Array) -> None:
-    """`sums` are each agent's own and its kind's. `unsure` is added to its scale of position."""
-    (own, usual), factors = sums, np.empty(2)
-    assert covariances.shape[2] == 4
+def _find_scales(own: Array, usual: Array, stands: Array, added: Array, scales: Array) -> None:
+    """From each agent's sums and its kind's. `added` goes onto its scale of position."""
     for agent in range(len(own)):
         for part in (POSITION, ANGLE):
             mean = (usual[agent, part] + _PRIOR) / (usual[agent, _SECONDS] + _PRIOR)
-            factors[part] = (own[agent, part] / mean + _PRIOR) / (own[agent, _SECONDS] + _PRIOR)
-        position = min(factors[POSITION] ** _LASTING + unsure[agent], _MOST)
-        for mode in range(modes.starts[agent], modes.starts[agent + 1]):
-            # An unlikely mode is there for when the agent does not go on as it has.
-            scale = max(position, 1.0) if modes.probabilities[mode] < UNLIKELY else position
-            for step in range(covariances.shape[1]):
-                scale_pose(covariances, mode, step, np.float32(scale), np.float32(factors[ANGLE]))
+            ratio = (own[agent, part] / mean + _PRIOR) / (own[agent, _SECONDS] + _PRIOR)
+            scales[agent, part] = ratio ** _LASTING[stands[agent]]
+        scales[agent, POSITION] = min(scales[agent, POSITION] + added[agent], _MOST)
+
+
+@kernel
+def _find_jumps(
+    means: Array, modes: Modes, previous: Array, far: tuple[int, Array], jumps: Array
+) -> None:
+    """Fill `jumps` (A, 2, K). `far` is a step, and each first mode's variance there."""
+    at, variances = far
+    for agent in range(len(jumps)):
+        path, last = means[modes.starts[agent]], modes.steps[modes.starts[agent]] - 1
+        step = min(at, last)
+        size = length(previous[agent, step] - complex(path[step, X], path[step, Y]))
+        if size > 0:
+            share = _OF_THE_JUMP * min(_MOST_JUMP * math.sqrt(variances[agent]) / size, 1.0)
+            for step in range(len(path)):
+                held = min(step, last)
+                jumps[agent, X, step] = share * (previous[agent, held].real - path[held, X])
+                jumps[agent, Y, step] = share * (previous[agent, held].imag - path[held, Y])
+
+
+@kernel
+def _widen(terms: Array, modes: Modes, scales: Array, jumps: Array) -> None:
+    assert terms.shape[2] == 4
+    for mode, agent in enumerate(modes.owners):
+        position, angle = np.float32(scales[agent, POSITION]), np.float32(scales[agent, ANGLE])
+        if (
+            modes.probabilities[mode] < UNLIKELY
+        ):  # it is for when the agent does not go on as it has
+            position = max(position, np.float32(1))
+        for step in range(modes.steps[mode]):
+            x, y = jumps[agent, X, step], jumps[agent, Y, step]
+            scale_pose(terms, mode, step, position, angle)
+            terms[mode, step, 0] += x * x
+            terms[mode, step, 1] += x * y * np.float32(0.99)  # so that it stays definite
+            terms[mode, step, 2] += y * y
+        pad(terms, mode, modes.steps[mode])
 
 
 @kernel

@@ -138,7 +138,7 @@ class OutputCalibration(_Calibration):
     """An agent's first mode has one scale, and its other modes another."""
 
     _key = "output_calibration"
-    _least = 0.2  # the experts' calibration has already shrunk them as far as is safe
+    _least = 0.1  # the experts' calibration has already shrunk them as far as is safe
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)

@@ -17,7 +17,7 @@ from traj_agg_ros.core.mixing.modes import COV_XY, VAR_X, VAR_Y, X, Y
 
 # A truth outside the region raises the factor's logarithm by the first. Truth comes a lead time
 # late, so more than the second in all, within one lead time, would swing about.
-_STEERING, _MOST_STEERING = 0.1, 2.0
+_STEERING, _MOST_STEERING = 0.1, 3.0
 MOST_STEERED = math.log(5.0)  # a larger error of scale is for the likelihood to mend
 
 
