@@ -41,10 +41,7 @@ from traj_agg_ros.core.settings import Settings
 _MEMORY = 1.5  # seconds. Its kind's errors have the same, so what befalls all changes nothing here
 _PRIOR = 0.1  # seconds of usual errors, which an agent starts with
 _LEAST = 0.03  # times the variance: a smaller squared error counts as this
-_LASTING = (
-    0.35,
-    1.0,
-)  # the power to which errors stay large or small, if it moves and if it stands
+_LASTING = 0.35, 1.0  # the power to which its errors last, if it moves and if it stands
 _OF_THE_SHIFT = 2.0  # metres of deviation for each that a standing agent's experts were moved by
 _OF_THE_JUMP = 0.8  # and for each that a first mode has just jumped by, along that jump
 _MOST_JUMP = 2.0  # deviations: a larger jump is a new manoeuvre, and says nothing of its width
