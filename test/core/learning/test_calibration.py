@@ -57,6 +57,18 @@ def test_agents_that_stand_exactly_still_do_not_shrink_a_variance_without_end():
     np.testing.assert_allclose(out.mixture.covariances[..., [0, 2, 3]], least, rtol=0.15)
 
 
+def test_a_car_that_holds_an_exact_course_is_not_narrowed_beside_those_that_do_not():
+    """It may yet turn, and a region fitted to its past would miss that by hundreds of nats."""
+    aggregator, rng = Aggregator(["a"], Settings(correction=False)), np.random.default_rng(0)
+    for frame in range(100):
+        tracks = tracks_at(frame, ids=range(AGENTS))
+        tracks.poses[1:, 2] = rng.normal(0, 0.05, AGENTS - 1)
+        (out,) = step(aggregator, tracks, {"a": predict(tracks, sigma=1, modes=1)})
+    exact, *others = out.mixture.covariances[:, -1]
+    np.testing.assert_allclose(exact, np.mean(others, axis=0), rtol=1e-3)
+    assert exact[0] == pytest.approx(0.01 * 0.2, rel=1e-3)
+
+
 def test_a_thin_covariance_stays_definite():
     aggregator, rng = Aggregator(["a"]), np.random.default_rng(0)
     for frame in range(40):

@@ -41,7 +41,6 @@ from traj_agg_ros.core.settings import Settings
 _MEMORY = 1.5  # seconds. Its kind's errors have the same, so what befalls all changes nothing here
 _PRIOR = 0.1  # seconds of usual errors, which an agent starts with
 _LEAST = 0.03  # times the variance: a smaller squared error counts as this
-_LASTING = 0.35, 1.0  # the power to which its errors last, if it moves and if it stands
 _OF_THE_SHIFT = 2.0  # metres of deviation for each that a standing agent's experts were moved by
 _OF_THE_JUMP = 0.8  # and for each that a first mode has just jumped by, along that jump
 _MOST_JUMP = 2.0  # deviations: a larger jump is a new manoeuvre, and says nothing of its width
@@ -93,12 +92,15 @@ class AgentCalibration(Stage[_Record]):
 
 @kernel
 def _find_scales(own: Array, usual: Array, stands: Array, added: Array, scales: Array) -> None:
-    """From each agent's sums and its kind's. `added` goes onto its scale of position."""
+    """From each agent's sums and its kind's. `added` goes onto its scale of position.
+
+    A parked car's box goes on wandering as it has. A car that has held its course may yet turn.
+    """
     for agent in range(len(own)):
         for part in (POSITION, ANGLE):
             mean = (usual[agent, part] + _PRIOR) / (usual[agent, _SECONDS] + _PRIOR)
             ratio = (own[agent, part] / mean + _PRIOR) / (own[agent, _SECONDS] + _PRIOR)
-            scales[agent, part] = ratio ** _LASTING[stands[agent]]
+            scales[agent, part] = ratio if stands[agent] else 1.0
         scales[agent, POSITION] = min(scales[agent, POSITION] + added[agent], _MOST)
 
 
@@ -128,7 +130,7 @@ def _widen(terms: Array, modes: Modes, scales: Array, jumps: Array) -> None:
         if (
             modes.probabilities[mode] < UNLIKELY
         ):  # it is for when the agent does not go on as it has
-            position = max(position, np.float32(1))
+            position, angle = max(position, np.float32(1)), max(angle, np.float32(1))
         for step in range(modes.steps[mode]):
             x, y = jumps[agent, X, step], jumps[agent, Y, step]
             scale_pose(terms, mode, step, position, angle)

@@ -42,7 +42,7 @@ _MOST_AGENTS = 16  # of a frame are learned from, which is plenty for so few num
 class _Calibration(Stage[Sample]):
     switch = "calibration"
     _key: ClassVar[str]  # in the state file
-    _least: ClassVar[float] = 0.0  # the least scale, with the factor
+    _least: ClassVar[Array] = np.zeros(len(KINDS))  # the least scale, with the factor
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
@@ -86,7 +86,7 @@ class _Calibration(Stage[Sample]):
         assert mixture.covariances is not None
         scales = self._scales.values[..., : len(steps)].copy()
         scales[:, :, POSITION] *= np.exp(self._widening[:, None, : len(steps)])
-        scales = np.maximum(scales, self._least)
+        scales = np.maximum(scales, self._least[:, None, None, None])
         lines = (scales.reshape(-1, len(steps)) @ _lines(steps, mixture.steps)).astype(np.float32)
         agents, floors = modes.owners[starts[:-1]], np.zeros(len(groups))
         own = _Mixtures(starts, draft.kinds[agents], groups, modes.steps, modes.probabilities)
@@ -138,7 +138,8 @@ class OutputCalibration(_Calibration):
     """An agent's first mode has one scale, and its other modes another."""
 
     _key = "output_calibration"
-    _least = 0.1  # the experts' calibration has already shrunk them as far as is safe
+    # The experts' calibration has already shrunk them, and narrower would not allow for a turn.
+    _least = np.array([0.1 if kind.startswith("standing") else 0.2 for kind in KINDS])
 
     def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
         super().__init__(experts, settings, problems)
