@@ -87,6 +87,8 @@ def report(browser, tmp_path):
     def report(*arguments):
         main(["evaluate", *map(str, arguments), "--report", str(tmp_path / "report.html")])
         browser.get((tmp_path / "report.html").as_uri())
+        # `get` may return before `pageshow`, on which the page draws itself again.
+        browser.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
         return lambda query: browser.find_elements("css selector", f"article:not([hidden]) {query}")
 
     yield report
