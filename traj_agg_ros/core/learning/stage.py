@@ -116,11 +116,6 @@ class Truth(NamedTuple):
     weights: Array  # as the draft had them after the last stage
     guarded: Array
 
-    @property
-    def positions(self) -> Array:
-        """complex (A,)"""
-        return self.poses[:, :2].copy().view(complex)[:, 0]
-
 
 class Stage(Generic[Record]):
     """A new stage has learned nothing, so the aggregator starts afresh by making new ones."""

@@ -16,6 +16,7 @@ from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.learning.calibration.scales import (
     ANGLE,
+    MOST,
     POSITION,
     UNLIKELY,
     WILD,
@@ -44,7 +45,6 @@ _LEAST = 0.03  # times the variance: a smaller squared error counts as this
 _OF_THE_SHIFT = 2.0  # metres of deviation for each that a standing agent's experts were moved by
 _OF_THE_JUMP = 0.8  # and for each that a first mode has just jumped by, along that jump
 _MOST_JUMP = 2.0  # deviations: a larger jump is a new manoeuvre, and says nothing of its width
-_MOST = 1e4  # on a scale, as for the other calibrations
 _SECONDS = 2  # the last column of the sums, after POSITION and ANGLE
 
 
@@ -101,7 +101,7 @@ def _find_scales(own: Array, usual: Array, stands: Array, added: Array, scales: 
             mean = (usual[agent, part] + _PRIOR) / (usual[agent, _SECONDS] + _PRIOR)
             ratio = (own[agent, part] / mean + _PRIOR) / (own[agent, _SECONDS] + _PRIOR)
             scales[agent, part] = ratio if stands[agent] else 1.0
-        scales[agent, POSITION] = min(scales[agent, POSITION] + added[agent], _MOST)
+        scales[agent, POSITION] = min(scales[agent, POSITION] + added[agent], MOST)
 
 
 @kernel
@@ -127,9 +127,8 @@ def _widen(terms: Array, modes: Modes, scales: Array, jumps: Array) -> None:
     assert terms.shape[2] == 4
     for mode, agent in enumerate(modes.owners):
         position, angle = np.float32(scales[agent, POSITION]), np.float32(scales[agent, ANGLE])
-        if (
-            modes.probabilities[mode] < UNLIKELY
-        ):  # it is for when the agent does not go on as it has
+        # An unlikely mode is there for when the agent does not go on as it has.
+        if modes.probabilities[mode] < UNLIKELY:
             position, angle = max(position, np.float32(1)), max(angle, np.float32(1))
         for step in range(modes.steps[mode]):
             x, y = jumps[agent, X, step], jumps[agent, Y, step]

@@ -26,7 +26,7 @@ _MEMORY = 20.0  # seconds, which holds some of the rare large errors
 _PRIOR = 10.0  # samples that hold a scale at that of the lead time before
 WILD = 15.0  # times the variance: a larger squared error counts as this
 UNLIKELY = 0.15  # the probability under which a mode is kept wide
-_LEAST, _MOST = 0.01, 1e4  # agents that stand exactly still would shrink a variance without end
+_LEAST, MOST = 0.01, 1e4  # agents that stand exactly still would shrink a variance without end
 _QUICK = 0.5  # seconds: the memory of the recent errors
 _CHANGED = 2.5  # in the mean logarithm of squared errors, which traffic alone next to never does
 FOLLOWING = 2.0  # seconds for which the recent errors then set the scales
@@ -153,7 +153,7 @@ def _refresh(sums: Array, level: float, values: Array) -> None:
     likely, factor = 1.0, math.exp(level)
     for lead in range(len(values)):
         likely = (sums[lead, _ERRORS] + _PRIOR * likely) / (sums[lead, _COUNT] + _PRIOR)
-        values[lead] = min(max(likely * factor, _LEAST), _MOST)
+        values[lead] = min(max(likely * factor, _LEAST), MOST)
 
 
 @kernel
@@ -176,7 +176,7 @@ def _add_errors(sample: Sample, truth: Array, sums: Array, parts: Array) -> None
                 level = math.exp(sample.levels[kind, group, part])
                 own[_ERRORS] += share * min(error, WILD) * scale / level
                 own[_COUNT] += share
-                own[_LOGS] += share * math.log(min(max(error * scale, _LEAST), _MOST))
+                own[_LOGS] += share * math.log(min(max(error * scale, _LEAST), MOST))
 
 
 @helper
