@@ -18,6 +18,7 @@ from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.messages import Snapshot
 
 _VERSION = 1  # of the config file's format
+_SNAPSHOT_VERSION = 2  # of what a snapshot adds to the state. The first had no number
 _LARGEST = 2**17  # bytes of one array in `recent`. The state has the large tables already
 _DEEPEST = 4  # objects within objects, which ends any circle of references
 
@@ -27,14 +28,26 @@ class Opened(NamedTuple):
     settings: Settings
     state: State  # `Aggregator.restore` and `follow` check it
 
+    @property
+    def start(self) -> str:
+        """The id of the node's start, or of its last reset. Empty if the writer gave none."""
+        return str(self.state.get("start", ""))
 
-def snapshot_of(aggregator: Aggregator, stamp: int, restarted: bool) -> Snapshot:
+    @property
+    def is_of_this_version(self) -> bool:
+        """If not, another method wrote it: a replay can start from it, but cannot follow it."""
+        return self.state.get("snapshot_version") == _SNAPSHOT_VERSION
+
+
+def snapshot_of(aggregator: Aggregator, stamp: int, restarted: bool, start: str = "") -> Snapshot:
+    """`start` is in every message, since a late recorder misses the one that is `restarted`."""
     config = {"version": _VERSION, "experts": aggregator.experts, **asdict(aggregator.settings)}
     recent = [
         (path, b64encode(np.asarray(getattr(owner, name)).tobytes()).decode())
         for path, owner, name in _numbers(aggregator)
     ]
-    state = {**aggregator.state(), "recent": recent}
+    state = {**aggregator.state(), "start": start, "snapshot_version": _SNAPSHOT_VERSION}
+    state["recent"] = recent
     return Snapshot(stamp, restarted, json.dumps(config), json.dumps(state))
 
 
