@@ -71,6 +71,32 @@ def test_braking_ends_at_rest():
 
 
 @both
+@pytest.mark.parametrize("braking", [1, 3, 8])
+@pytest.mark.parametrize("heading", [0, np.pi, np.nan])
+def test_a_car_that_has_just_stopped_is_not_shown_reversing(predictor, braking, heading):
+    host = host_of(predictor)
+    for time in np.arange(-20, 25) / 10:
+        tracks = tracks_at(time, [-braking / 2 * min(time, 0) ** 2, 0, heading])
+        mixture = last_prediction(host, [tracks])
+        if time > -1.5:
+            assert mixture.means[mixture.probabilities.argmax(), :, 0].min() > -0.05
+
+
+def test_noisy_cars_that_have_just_stopped_do_not_reverse_on_average():
+    host, random = host_of("constant_velocity"), np.random.default_rng(0)
+    for time in np.arange(-20, 20) / 10:
+        poses = random.normal([-2 * min(time, 0) ** 2, 0, 0], [0.1, 0.1, 0.02], (200, 3))
+        ends = last_prediction(host, [tracks_at(time, poses)]).means[:, -1, 0]
+        assert ends.mean() > -0.5
+
+
+@both
+def test_a_car_that_stops_and_then_backs_up_is_shown_reversing(predictor):
+    mixture = predicted(predictor, lambda t: [-(1.5 if t < -1 else 0.5) * (t + 1) ** 2, 0, 0])
+    assert mixture.means[mixture.probabilities.argmax(), -1, 0] == pytest.approx(-3, abs=0.2)
+
+
+@both
 def test_an_agent_seen_once_without_a_velocity_could_be_at_any_speed(predictor):
     covariances = predicted(predictor, lambda t: [0, 0, 0], times=[0]).covariances
     assert (covariances[:, 9, [0, 2]] > 10**2).all()

@@ -17,6 +17,7 @@ _VELOCITY_NOISE_PER_METRE = 2.0  # and what each metre of position noise adds to
 _GATE = 9.0  # squared standard deviations, past which a tracker's velocity is trusted less
 _SLACK = 1.5  # m/s that it may always differ by from what the positions say
 _MOVING = 0.5  # m/s: the direction of slower motion is mostly noise
+_CREEPING = 0.1  # m/s: slower motion has no braking to end
 
 
 @dataclass(slots=True)
@@ -72,12 +73,19 @@ def _filter(points: Array, velocities: Array, noise: Array) -> tuple[Array, Arra
         state, covariance, seen = states[agent], covariances[agent], 0
         covariance[0, 0] = 1e6
         covariance[1, 1], covariance[2, 2] = _SPEED_PRIOR**2, _ACCELERATION_PRIOR**2
+        way_x = way_y = 0.0  # its velocity when it last clearly moved
         for x, y in points[agent]:
             if seen:
                 _advance(state, covariance)
-            if not math.isnan(x):
-                _observe(state, covariance, 0, x, y, noise[agent] ** 2)
-                seen += 1
+            if math.isnan(x):
+                continue
+            _observe(state, covariance, 0, x, y, noise[agent] ** 2)
+            seen += 1
+            if state[1, 0] * way_x + state[1, 1] * way_y < 0:
+                _come_to_rest(state, covariance, x, y, noise[agent] ** 2)
+                way_x = way_y = 0.0
+            elif math.hypot(state[1, 0], state[1, 1]) > _CREEPING + 2 * math.sqrt(covariance[1, 1]):
+                way_x, way_y = state[1, 0], state[1, 1]
         vx, vy = velocities[agent]
         if 0 < math.hypot(vx, vy) < 1e3:  # trackers that have no velocity give NaN or zeros
             variance = _VELOCITY_NOISE**2 + (_VELOCITY_NOISE_PER_METRE * noise[agent]) ** 2
@@ -102,6 +110,17 @@ def _advance(state: Array, covariance: Array) -> None:
         covariance[row, 1] += dt * covariance[row, 2]
         for column in range(3):
             covariance[row, column] += _JERK * dt * gains[row] * gains[column]
+
+
+@helper
+def _come_to_rest(state: Array, covariance: Array, x: float, y: float, variance: float) -> None:
+    """Start afresh where the velocity passes through zero, since braking ends there.
+
+    The filter would carry the deceleration on. Now only later sightings can show reversing.
+    """
+    state[:], covariance[:] = 0.0, 0.0
+    state[0, 0], state[0, 1], covariance[0, 0] = x, y, variance
+    covariance[1, 1], covariance[2, 2] = _MOVING**2, _ACCELERATION_PRIOR**2
 
 
 @helper
