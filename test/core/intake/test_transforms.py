@@ -22,10 +22,16 @@ def random_links(random):
             yield Transform(parent, child, round(time * SECOND), pose)
 
 
+def shuffled(links, random):
+    """tf2 puts each transform in its place, so the order that they come in changes nothing."""
+    links = list(links)
+    return [links[index] for index in random.permutation(len(links))]
+
+
 def tree_of(links):
     tree = TransformTree()
     for link in links:
-        tree.add(Transforms([link], link.child in STATIC), pytest.fail)
+        tree.add(Transforms([link], link.child in STATIC), 0, pytest.fail)
     return tree
 
 
@@ -45,7 +51,7 @@ def test_lookups_match_tf2(seed):
     from rclpy.time import Time
 
     random, buffer = np.random.default_rng(seed), tf2.BufferCore()
-    links = list(random_links(random))
+    links = shuffled(random_links(random), random)
     for link in links:
         message = TransformStamped(child_frame_id=link.child)
         message.header.frame_id, message.header.stamp = (
@@ -66,7 +72,7 @@ def test_lookups_match_tf2(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_lookups_match_scipy(seed):
     random = np.random.default_rng(seed)
-    links = list(random_links(random))
+    links = shuffled(random_links(random), random)
 
     def in_map(frame, stamp):
         if frame == "map":
@@ -96,28 +102,62 @@ def test_a_transform_is_extrapolated_a_little_and_then_named_as_old():
         tree.lookup("map", "base", 2 * SECOND)
 
 
-@pytest.mark.parametrize("seconds", [1, 8, 60])
-def test_after_a_bag_loops_no_transform_from_before_is_used(seconds):
+@pytest.mark.parametrize(("seconds", "clock"), [(1, -SECOND), (8, -SECOND), (60, -SECOND), (60, 0)])
+def test_after_a_bag_loops_no_transform_from_before_is_used(seconds, clock):
     tree = tree_of(driving(np.arange(10 * seconds) / 10))
-    for stamp in range(SECOND // 30, SECOND, SECOND // 10):
-        tree.add(
-            Transforms([Transform("map", "base", stamp, (500, 0, 0, 0, 0, 0, 1))]), pytest.fail
-        )
+    for stamp in range(SECOND // 30, seconds * SECOND, SECOND // 10):
+        again = Transforms([Transform("map", "base", stamp, (500, 0, 0, 0, 0, 0, 1))])
+        tree.add(again, clock + stamp, pytest.fail)
         assert tree.lookup("map", "base", stamp + SECOND // 20)[0, 3] == pytest.approx(500)
 
 
-@pytest.mark.parametrize("strays", [[2.85], [2.0], [0.0, 0.1]])
-def test_a_transform_that_comes_late_costs_none_of_the_others(strays):
-    links = driving([*np.arange(30) / 10, *strays, 3.0])
+def test_a_clock_that_jumps_back_clears_the_moving_transforms_and_no_others():
+    tree = tree_of([*driving([1, 2]), Transform("base", "lidar", 0, (3, 0, 0, 0, 0, 0, 1))])
+    tree.follow_clock(-SECOND // 100)  # as when a time server corrects it
+    assert tree.lookup("map", "lidar", SECOND)[0, 3] == pytest.approx(13)
+    tree.follow_clock(-SECOND)
+    assert tree.lookup("base", "lidar", SECOND)[0, 3] == pytest.approx(3)
+    assert tree.moves("lidar")
+    assert tree.is_due("map", "lidar", SECOND, SECOND // 10)
+    with pytest.raises(NoTransformError, match="'map' to 'base' has come since time jumped back"):
+        tree.lookup("map", "lidar", SECOND)
+
+
+@pytest.mark.parametrize(
+    "strays", [[102.85], [102], [100, 100.1, 100.2, 100.3], [0, 0.1, 0.2, 0.3], [9000, 0, 50]]
+)
+def test_transforms_that_come_late_or_stray_cost_none_of_the_others(strays):
+    links = driving([*np.arange(1000, 1030) / 10, *strays, 103])
     for tree in (tree_of(links[:-1]), tree_of(links)):
-        for tenths in (15, 29):
+        for tenths in (1001, 1015, 1029, 1030):
             assert tree.lookup("map", "base", tenths * SECOND // 10)[0, 3] == pytest.approx(tenths)
+
+
+@pytest.mark.parametrize("delay", [0.05, 0.3, 3, 9])
+def test_a_stream_with_any_delays_answers_as_the_same_transforms_in_order(delay):
+    random, tree, times = np.random.default_rng(0), TransformTree(), np.arange(1500) / 50
+    arrivals = times + random.uniform(0, delay, len(times)) * (random.random(len(times)) < 0.3)
+    places, order = random.normal(0, 5, len(times)), arrivals.argsort()
+    for count, index in enumerate(order, 1):
+        pose = places[index], 0, 0, 0, 0, 0, 1
+        link = Transform("map", "base", round(times[index] * SECOND), pose)
+        tree.add(Transforms([link]), round(arrivals[index] * SECOND), pytest.fail)
+        known = np.sort(order[:count])
+        time = random.uniform(max(times[known[0]], times[known[-1]] - 9), times[known[-1]])
+        found = tree.lookup("map", "base", round(time * SECOND))[0, 3]
+        assert found == pytest.approx(np.interp(time, times[known], places[known]), abs=1e-4)
+
+
+def test_a_late_transform_from_a_former_parent_does_not_take_the_frame_back():
+    former = Transform("odom", "base", SECOND // 2, (0, 0, 0, 0, 0, 0, 1))
+    tree = tree_of([former._replace(stamp=0), *driving([1, 2]), former])
+    assert tree.lookup("map", "base", 3 * SECOND // 2)[0, 3] == pytest.approx(15)
 
 
 @pytest.mark.parametrize("pose", [(0,) * 7, (np.nan, 0, 0, 0, 0, 0, 1), (0, 0, 0)])
 def test_a_transform_that_is_no_rigid_motion_is_refused(pose):
     tree, said = TransformTree(), []
-    tree.add(Transforms([Transform("map", "base", 0, pose)]), lambda *fault: said.append(fault))
+    tree.add(Transforms([Transform("map", "base", 0, pose)]), 0, lambda *fault: said.append(fault))
     assert not tree
     assert "'map' to 'base'" in said[0][1]
 

@@ -63,8 +63,9 @@ class FixedFrame:
 
     def add(self, source: str, frame: Tracks | Mixture | Transforms, now: int) -> None:
         if isinstance(frame, Transforms):
-            self._tree.add(frame, self._problems.reporter(TRANSFORMS))
+            self._tree.add(frame, now, self._problems.reporter(TRANSFORMS))
             return
+        self._tree.follow_clock(now)
         with reported(self._problems.reporter(source)):
             checked = self._checked(source, frame)
             if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road

@@ -15,7 +15,7 @@ from traj_agg_ros.core.rigid import rotation_matrices
 _KEPT = 10 * SECOND  # ns of each transform, as tf2 keeps
 _MOST_SAMPLES = _MOST_FRAMES = 10_000  # far above real use; they bound the memory
 _OVERRUN = SECOND // 5  # ns of extrapolation, in which hard braking adds under 0.2 m
-_RUN = 3  # transforms in a row, all from the past, prove that time has jumped back
+_MOST_RUNS = 4  # of a link: the present one, and room for stray stamps that must not push it out
 
 
 class NoTransformError(Exception):
@@ -28,33 +28,81 @@ def frame_name(frame_id: str) -> str:
 
 
 @dataclass(slots=True)
-class _Link:
-    parent: str
-    static: bool
+class _Run:
+    """The last `_KEPT` of a link's transforms, in order of their stamps however they came."""
+
     stamps: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)  # x, y, z and a unit quaternion
     period: Period = field(default_factory=Period)
-    behind: "_Link | None" = None  # the latest transforms, while they are far behind these
 
     @property
     def overrun(self) -> int:
         """How far it may be extrapolated."""
         return max(_OVERRUN, self.period.value * 3 // 2)
 
-    def at(self, stamp: int) -> "_Link":
-        """The transforms to use for this stamp, while a jump in time is not yet proven."""
-        behind = self.behind
-        return behind if behind and abs(stamp - behind.stamps[-1]) <= self.overrun else self
+    def beyond(self, stamp: int) -> int:
+        return max(self.stamps[0] - stamp, stamp - self.stamps[-1])
+
+    def takes(self, stamp: int) -> bool:
+        return abs(stamp - self.stamps[-1]) <= _KEPT
+
+    def insert(self, stamp: int, pose: Array) -> None:
+        index = bisect_left(self.stamps, stamp)
+        own = slice(index, index + (self.stamps[index : index + 1] == [stamp]))
+        self.stamps[own], self.poses[own] = [stamp], [pose]
+        self.period.add(self.stamps[-1])
+        expired = bisect_left(self.stamps, self.stamps[-1] - _KEPT)
+        old = max(expired, len(self.stamps) - _MOST_SAMPLES)
+        del self.stamps[:old], self.poses[:old]
+
+
+@dataclass(slots=True)
+class _Link:
+    """tf2 drops a transform that is over `_KEPT` old. Here it starts a run of its own, so that a
+    bag can loop without a clock, and a stray stamp costs none of the others."""
+
+    parent: str
+    static: bool
+    runs: list[_Run] = field(default_factory=list)  # the one that last grew is first
+
+    def insert(self, stamp: int, pose: Array) -> None:
+        run = next((run for run in self.runs if run.takes(stamp)), None) or _Run()
+        run.insert(stamp, pose)
+        self.runs = [run, *(other for other in self.runs if other is not run)][:_MOST_RUNS]
+
+    def at(self, stamp: int) -> _Run:
+        """The first run that reaches this stamp, or else the nearest."""
+        return min(self.runs, key=lambda run: max(run.beyond(stamp) - run.overrun, 0))
+
+    def is_due(self, stamp: int, max_wait: int) -> bool:
+        if self.static or not self.runs:
+            return not self.static
+        run = self.at(stamp)
+        last = run.stamps[-1]
+        return (
+            last < stamp <= last + _OVERRUN + max_wait
+            and last + run.period.value <= stamp + max_wait
+        )
 
 
 class TransformTree:
     def __init__(self) -> None:
         self._links: dict[str, _Link] = {}  # by child
+        self._added_at: int | None = None  # the clock at the last transforms
 
     def __bool__(self) -> bool:
         return bool(self._links)
 
-    def add(self, transforms: Transforms, report: Report) -> None:
+    def follow_clock(self, now: int) -> None:
+        """Drop the moving transforms if the clock has jumped back. The tree keeps its shape."""
+        if self._added_at is not None and now < self._added_at - _OVERRUN:
+            self._added_at = None
+            for link in self._links.values():
+                link.runs = link.runs if link.static else []
+
+    def add(self, transforms: Transforms, now: int, report: Report) -> None:
+        self.follow_clock(now)
+        self._added_at = now
         for parent, child, stamp, pose in transforms.links:
             parent, child = frame_name(parent), frame_name(child)
             sound = len(pose) == 7 and all(abs(value) <= MAX_COORDINATE for value in pose)
@@ -82,15 +130,10 @@ class TransformTree:
     def is_due(self, target: str, source: str, stamp: int, max_wait: int) -> bool:
         """Whether a transform that `lookup` would have to guess should come within `max_wait`."""
         try:
-            links = [self._links[n].at(stamp) for side in self._route(target, source) for n in side]
+            links = [self._links[name] for side in self._route(target, source) for name in side]
         except NoTransformError:
             return False
-        return any(
-            link.stamps[-1] < stamp <= link.stamps[-1] + _OVERRUN + max_wait
-            and link.stamps[-1] + link.period.value <= stamp + max_wait
-            for link in links
-            if not link.static
-        )
+        return any(link.is_due(stamp, max_wait) for link in links)
 
     def lookup(self, target: str, source: str, stamp: int) -> Array:
         """The 4 × 4 matrix that takes coordinates in `source` to those in `target`."""
@@ -104,22 +147,13 @@ class TransformTree:
 
     def _insert(self, child: str, fresh: _Link, stamp: int, pose: Array) -> None:
         link = self._links.get(child)
-        if not link or link.static or fresh.static or link.parent != fresh.parent:
+        if not link or link.static or fresh.static:
             link = self._links[child] = fresh
-        elif stamp < link.stamps[-1] - link.overrun:
-            link.behind = link.behind or fresh
-            link = link.behind
-            if len(link.stamps) + 1 >= _RUN:
-                self._links[child] = link
-        else:
-            link.behind = None
-        link.period.add(stamp)
-        index = bisect_left(link.stamps, stamp)
-        own = slice(index, index + (link.stamps[index : index + 1] == [stamp]))
-        link.stamps[own], link.poses[own] = [stamp], [pose]
-        expired = bisect_left(link.stamps, link.stamps[-1] - _KEPT)
-        old = max(expired, len(link.stamps) - _MOST_SAMPLES)
-        del link.stamps[:old], link.poses[:old]
+        elif link.parent != fresh.parent:
+            if link.runs and link.runs[0].takes(stamp) and stamp < link.runs[0].stamps[-1]:
+                return  # a late one, from before the frame got its present parent
+            link = self._links[child] = fresh
+        link.insert(stamp, pose)
 
     def _route(self, target: str, source: str) -> tuple[list[str], list[str]]:
         """The frames from each of the two up to, and without, their common ancestor."""
@@ -130,10 +164,14 @@ class TransformTree:
         raise NoTransformError("/tf does not connect the two")
 
     def _motion(self, child: str, stamp: int) -> Array:
-        link = self._links[child].at(stamp)
-        stamps, pose = link.stamps, link.poses[-1]
-        beyond = max(stamps[0] - stamp, stamp - stamps[-1])
-        if not link.static and beyond > link.overrun:
+        link = self._links[child]
+        if not link.runs:
+            raise NoTransformError(
+                f"no transform from {link.parent!r} to {child!r} has come since time jumped back"
+            )
+        run = link.at(stamp)
+        stamps, pose, beyond = run.stamps, run.poses[-1], run.beyond(stamp)
+        if not link.static and beyond > run.overrun:
             raise NoTransformError(
                 f"the nearest transform from {link.parent!r} to {child!r} is"
                 f" {beyond / SECOND:.3f} s {'before' if stamp > stamps[-1] else 'after'} its stamp"
@@ -142,7 +180,7 @@ class TransformTree:
             late = min(max(bisect_left(stamps, stamp), 1), len(stamps) - 1)
             share = (stamp - stamps[late - 1]) / (stamps[late] - stamps[late - 1])
             # Two samples that are close together say little about what is far from both.
-            pose = _between(link.poses[late - 1], link.poses[late], min(max(share, -20), 21))
+            pose = _between(run.poses[late - 1], run.poses[late], min(max(share, -20), 21))
         motion = np.eye(4)
         motion[:3, :3], motion[:3, 3] = rotation_matrices(pose[3:]), pose[:3]
         return motion
