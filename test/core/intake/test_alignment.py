@@ -125,6 +125,28 @@ def test_when_the_tracker_stops_frames_go_on_with_the_learned_weights():
     assert reasons(aggregator, "tracks") == {"silent"}
 
 
+@pytest.mark.parametrize(("rate", "lag"), [(10, 20), (10, 140), (10, 380), (50, 140)])
+@pytest.mark.parametrize(
+    ("gap", "held_up"), [((0, 15), False), ((10, 15), False), ((10, 11), False), ((10, 15), True)]
+)
+def test_tracks_that_follow_the_answers_are_waited_for_again_after_a_gap(rate, lag, gap, held_up):
+    """The tracks of the gap are lost, or all come at its end."""
+    frames, (start, end) = np.arange(4 * rate) * 10 / rate, gap
+    tracks = [
+        (max(now, stamp(end) * (now >= stamp(start))) + lag * MS, *rest)
+        for now, *rest in stream("tracks", [f for f in frames if held_up or not start <= f < end])
+    ]
+    aggregator = Aggregator(["a"], Settings.from_mapping({"preset": "weights_only"}))
+    out = play(aggregator, [*tracks, *stream("a", frames)])
+    assert stamps(out) == [stamp(frame) for frame in frames]
+    assert all(aggregate.tracks for _, aggregate in out[-rate:])
+
+
+def test_tracks_that_are_always_too_late_do_not_hold_the_frames_up():
+    out = play(Aggregator(["a"]), [*stream("tracks", range(60), clock=6), *stream("a", range(60))])
+    assert delays(out)[20:] == [5] * 40
+
+
 def test_after_all_experts_were_silent_the_first_frame_is_whole():
     aggregator, out = run(
         stream("b", [*range(30), 200], delay=40),

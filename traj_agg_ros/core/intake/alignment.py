@@ -16,6 +16,7 @@ from traj_agg_ros.core.settings import Settings
 
 _KEPT_ANSWERS = 2  # of each expert: its newest may be for a later frame than the one that goes out
 GUARDED_AGE = SECOND  # ns that the guarded expert's last answer stands, to outlast a hiccup
+_MOST_EARLY = 2 * MAX_LEAD  # ns that answers may be ahead of their tracks, beyond the deadline
 _FAR_APART = 1 << 62  # ns: more than any two stamps differ by
 _stamp, _size = map(attrgetter, ("stamp", "size"))
 
@@ -122,10 +123,12 @@ class Aligner:
             if waiting.stamp <= stamp + self.tolerance:
                 waiting.opened = min(waiting.opened, now)
         frame = self._pending_at(stamp)
+        if not frame and self._is_published(stamp):
+            self._why_late(TRACKS, stamp, now)
+            return
+        self.sources[TRACKS].time_answer(0, self._deadline)
         if frame and frame.tracks is None:
             frame.stamp, frame.tracks = stamp, tracks
-        elif self._is_published(stamp) and not frame:
-            self._why_late(TRACKS, stamp, now)
         else:
             insort(self._pending, Frame(stamp, now, tracks.frame_id, tracks), key=_stamp)
         pending = self._pending
@@ -244,7 +247,7 @@ class Aligner:
         if tracker.stamp is None or tracker.heard_at is None or self._is_silent(TRACKS):
             return 0
         ahead = stamp - tracker.stamp - (now - tracker.heard_at)
-        return min(ahead, 2 * MAX_LEAD) if ahead > self.tolerance else 0
+        return min(ahead, _MOST_EARLY) if ahead > self.tolerance else 0
 
     def _is_published(self, stamp: int) -> bool:
         return bool(self._published) and stamp <= self._published[-1].stamp + self.tolerance
@@ -279,9 +282,11 @@ class Aligner:
         if frame.was_empty:
             return "empty", ""
         delay = now - frame.opened
-        source.time_answer(delay, self._deadline)
-        if delay <= self._deadline:
-            source.answer_published_frame(since)
+        # Had the tracker been waited for, the deadline would have begun later, by `_earliness`.
+        allowed = self._deadline + (_MOST_EARLY if name == TRACKS else 0)
+        source.time_answer(delay, allowed)
+        if delay <= allowed:
+            source.answer_published_frame(since, is_behind=name == TRACKS)
             return "late", "its frame had gone out without waiting"
         return "late", (
             f"it came {delay / 1e6:.0f} ms after its frame's first prediction;"

@@ -42,9 +42,15 @@ class Liveness:
         self._strides.append(self._skipped)
         self._skipped, self.is_absent = 0, False
 
-    def answer_published_frame(self, frames_since: int) -> None:
-        """It was in time for a frame that did not wait for it, and so counted as a miss."""
-        if self._skipped > frames_since:
+    def answer_published_frame(self, frames_since: int, is_behind: bool) -> None:
+        """It was in time for a frame that did not wait for it, and so counted as a miss.
+
+        If it `is_behind`, and does not skip frames, then those since were no misses either.
+        """
+        if is_behind:
+            self._strides.append(0)
+            self._skipped = 0
+        elif self._skipped > frames_since:
             self._strides.append(self._skipped - frames_since - 1)
             self._skipped = frames_since
 
