@@ -53,6 +53,29 @@ def test_an_agent_that_only_the_guard_keeps_says_so():
     assert scene.bases.tolist() == [Basis.FRESH, Basis.GUARD, Basis.GUARD]
 
 
+@pytest.mark.parametrize("fields", [{}, {"velocities": np.zeros((3, 2), np.float32)}])
+@pytest.mark.parametrize("guarded", ["", "a"])
+def test_an_agent_that_the_tracker_misses_stays_for_as_long_as_it_is_predicted(guarded, fields):
+    stack = Stack(replace(PLAIN, guarded_expert=guarded))
+    classes, sizes = np.array([1, 3, 1], np.uint8), np.array([[4, 2], [11, 3], [4, 2]], np.float32)
+    kept = []
+    for frame in range(20):
+        true = replace(tracks_at(frame, classes=classes), sizes=sizes, **fields)
+        tracks = true.select(np.array([True, frame < 3, True]))
+        out = step(stack.aggregator, tracks, {name: predict(true, modes=1) for name in "ab"})
+        sent = dict(stack.outputs.of(*out))
+        scene = sent[SCENE]
+        assert scene.tracks.ids.tolist() == sent["aggregate/predictions"].ids.tolist()
+        kept.append(len(scene.bases) == 3)
+        if frame >= 3 and kept[-1]:
+            assert scene.bases.tolist() == [Basis.FRESH, Basis.CARRIED, Basis.FRESH]
+            np.testing.assert_allclose(scene.tracks.poses, true.poses, atol=1e-4)
+            np.testing.assert_allclose(scene.tracks.velocities, [[10, 0]] * 3, atol=1e-3)
+            np.testing.assert_array_equal(scene.tracks.sizes, sizes)
+            np.testing.assert_array_equal(scene.tracks.classes, classes)
+    assert kept == [True] * 13 + [False] * 7
+
+
 def test_the_first_agent_on_an_empty_road_is_there_before_any_expert_predicts_it():
     stack = Stack()
     scene = stack.scene(tracks_at(0, [7]), a=[], b=[])

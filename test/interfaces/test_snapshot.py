@@ -73,3 +73,15 @@ def test_it_is_due_at_the_start_when_asked_for_and_every_second():
             outputs.ask_for_state(restarted=frame == 5)
         sent += [(snapshot.stamp, snapshot.restarted) for _, snapshot in outputs.state()]
     assert sent == [(stamp(0), True), (stamp(3), False), (stamp(5), True), (stamp(15), False)]
+
+
+def test_each_start_and_each_reset_has_an_id_that_all_its_states_carry():
+    def start_of(outputs, restarted=False):
+        outputs.ask_for_state(restarted)
+        ((_, snapshot),) = outputs.state()
+        return open_snapshot(snapshot).start
+
+    outputs, other = Outputs(Aggregator(["a"])), Outputs(Aggregator(["a"]))
+    first, same, reset, after = (start_of(outputs, restarted=k == 2) for k in range(4))
+    assert (first, reset) == (same, after)
+    assert len({first, reset, start_of(other), ""}) == 4

@@ -1,6 +1,7 @@
 """All that the aggregator publishes. The node, `record:=` and `--output` follow this one table."""
 
 from collections.abc import Callable, Iterator
+from uuid import uuid4
 
 from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Tracks, Weights
 from traj_agg_ros.interfaces.messages import Frame, PredictedScene, Snapshot
@@ -24,6 +25,7 @@ class Outputs:
         self._earlier: list[Tracks] = []
         self._stamp = self._state_stamp = 0
         self._asked = self._restarted = True
+        self._start = uuid4().hex  # tells this start from the others, and each reset too
 
     def of(self, *aggregates: Aggregate) -> Iterator[tuple[str, Frame]]:
         """Each is made once the one before has been taken, and so does not delay that.
@@ -41,11 +43,13 @@ class Outputs:
 
     def ask_for_state(self, restarted: bool = False) -> None:
         self._asked, self._restarted = True, self._restarted or restarted
+        if restarted:
+            self._start = uuid4().hex
 
     def state(self) -> Iterator[tuple[str, Frame]]:
         """The state, if it is due. Call it between frames."""
         if self._asked or abs(self._stamp - self._state_stamp) >= STATE_PERIOD:
-            snapshot = snapshot_of(self._aggregator, self._stamp, self._restarted)
+            snapshot = snapshot_of(self._aggregator, self._stamp, self._restarted, self._start)
             self._asked, self._restarted, self._state_stamp = False, False, self._stamp
             yield STATE, snapshot
 
@@ -53,5 +57,6 @@ class Outputs:
         tracks, guarded = aggregate.tracks, self._aggregator.settings.guarded_expert
         if tracks and aggregate.live and self._wanted(SCENE):
             earlier = [t for t in self._earlier if 0 < tracks.stamp - t.stamp <= _VELOCITY_SPAN]
-            self._earlier = [*earlier, tracks]
-            yield SCENE, scene_of(aggregate, tracks, earlier, guarded)
+            scene = scene_of(aggregate, tracks, earlier, guarded)
+            self._earlier = [*earlier, scene.tracks]
+            yield SCENE, scene

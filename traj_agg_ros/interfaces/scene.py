@@ -30,25 +30,52 @@ _USUAL_SIZES = np.array([_SIZES.get(kind, _CAR) for kind in AgentClass], np.floa
 def scene_of(
     aggregate: Aggregate, tracks: Tracks, earlier: Sequence[Tracks], guarded: str = ""
 ) -> PredictedScene:
-    """`earlier` tracks, oldest first, give the velocities that the tracker does not."""
-    tracks, mixture = tracks.select(tracks.ids.argsort()), aggregate.mixture
-    velocities = _velocities(tracks, earlier)
+    """Every agent that is tracked or predicted. `earlier` are the tracks of the last scenes.
+
+    They are oldest first, and give what the tracker does not.
+    """
+    mixture, seen = aggregate.mixture, tracks.ids
     sizes = _USUAL_SIZES[tracks.labels]
     if tracks.sizes is not None:
         sizes = np.where((tracks.sizes > 0) & np.isfinite(tracks.sizes), tracks.sizes, sizes)
-    whole = Tracks(
-        tracks.stamp, tracks.ids, tracks.poses, tracks.labels, np.nan_to_num(velocities), sizes,
-        tracks.frame_id,
-    )  # fmt: skip
+    columns = [seen, tracks.poses, tracks.labels, _velocities(tracks, earlier), sizes]
+    if (missed := find_unsorted(seen, mixture.ids) < 0).any():
+        pairs = zip(columns, _missed(mixture.select(missed), earlier), strict=True)
+        columns = [np.concatenate([own, more.astype(own.dtype)]) for own, more in pairs]
+    order = columns[0].argsort()
+    ids, poses, labels, velocities, sizes = (column[order] for column in columns)
+    tracks = Tracks(
+        tracks.stamp, ids, poses, labels, np.nan_to_num(velocities), sizes, tracks.frame_id
+    )
 
     rows = find_rows(mixture.ids, tracks.ids)
     bases = np.where(rows < 0, Basis.NONE, Basis.GUARD).astype(np.uint8)
     for name in sorted(aggregate.answers, key=lambda name: name not in aggregate.carried):
         covered = (rows >= 0) & (find_unsorted(aggregate.answers[name].ids, tracks.ids) >= 0)
         bases[covered] = Basis.CARRIED if name in aggregate.carried else Basis.FRESH
+    bases[order >= len(seen)] = Basis.CARRIED  # however fresh the answer, the sighting is older
     corrections = take_rows(_corrections(aggregate, guarded), rows, 0)
     paths = _for_every_agent(mixture, rows, tracks, velocities)
-    return PredictedScene(mixture.stamp, whole, paths, bases, corrections, mixture.frame_id)
+    return PredictedScene(mixture.stamp, tracks, paths, bases, corrections, mixture.frame_id)
+
+
+def _missed(mixture: Mixture, earlier: Sequence[Tracks]) -> list[Array]:
+    """Ids, poses, classes, velocities and sizes of agents that the tracker has lost for now.
+
+    Each is where its first mode comes from, and otherwise as it was last seen.
+    """
+    firsts, count = mixture.starts[:-1], len(mixture.ids)
+    first = mixture.means[firsts, 0].astype(float)
+    stride = mixture.means[firsts, min(1, mixture.steps - 1), :2] - first[:, :2]
+    stride = np.where(mixture.lengths[firsts, None] > 1, stride, first[:, :2])
+    poses = np.column_stack([mixture.origins + first[:, :2] - stride, first[:, 2]])
+    labels, sizes = np.zeros(count, np.uint8), np.tile(_CAR, (count, 1))
+    for old in earlier:
+        rows = find_unsorted(old.ids, mixture.ids)
+        known, last = rows >= 0, old.select(rows[rows >= 0])
+        labels[known], sizes[known] = last.labels, last.sizes
+        poses[known, 2] = np.where(np.isnan(last.poses[:, 2]), np.nan, first[known, 2])
+    return [mixture.ids, poses, labels, stride / mixture.time_step, sizes]
 
 
 def _velocities(tracks: Tracks, earlier: Sequence[Tracks]) -> Array:
