@@ -21,6 +21,7 @@ from traj_agg_ros.files import share_dir
 from traj_agg_ros.interfaces import messages, tf, vision
 from traj_agg_ros.interfaces.autoware.decoder import bag_decoder
 from traj_agg_ros.interfaces.autoware.definitions import predicted_definitions
+from traj_agg_ros.interfaces.cursor import BIG_ENDIAN, LITTLE_ENDIAN
 from traj_agg_ros.interfaces.wire import PREFIX, view_message
 from traj_agg_ros.recordings.bags.records import Topic
 
@@ -81,7 +82,7 @@ def decoder_for(topic: Topic) -> tuple[type, Decode] | None:
     def decode(data: bytes) -> Any:
         if viewable and data[: len(PREFIX)] == PREFIX:  # which spares a copy of the large arrays
             return read(view_message(data))
-        return read(typestore.deserialize_cdr(data, topic.typename))
+        return read(_deserialise(typestore, topic.typename, data))
 
     return kind, decode
 
@@ -101,4 +102,19 @@ def predicted_objects_topic(name: str, tracker: Topic, others: Iterable[Topic]) 
 
 def _decoder(topic: Topic, read: Callable[[Any], Decoded]) -> Decode:
     typestore = typestore_for(topic.typename, topic.definition)
-    return lambda data: read(typestore.deserialize_cdr(data, topic.typename))
+    return lambda data: read(_deserialise(typestore, topic.typename, data))
+
+
+def _deserialise(typestore: Typestore, typename: str, data: bytes) -> Any:
+    """As a middleware does, which ignores spare bytes at the end. rosbags refuses over three.
+
+    Fast DDS sizes its buffer as if each empty array were aligned, and sends all of that buffer.
+    """
+    known = typestore.get_msgdef(typename)
+    orders = {LITTLE_ENDIAN[:2]: known.deserialize_cdr_le, BIG_ENDIAN[:2]: known.deserialize_cdr_be}
+    if not (read := orders.get(bytes(data[:2]))):
+        raise ValueError("it is not plain CDR")
+    message, end = read(data[len(PREFIX) :], 0, known.cls, typestore)
+    if len(PREFIX) + end > len(data):
+        raise ValueError("it ends too soon")
+    return message
