@@ -53,7 +53,7 @@ def play(host, indices, first_arrival=0):
 
 
 def test_it_warms_up_before_any_tracks_and_keeps_none_of_that(host, spy):
-    assert len(spy.scenes) == 1
+    assert [len(scene.tracks.ids) for scene in spy.scenes] == [2, 100]
     assert host.predict() is None
     play(host, [0])
     assert spy.past == [0]
@@ -62,7 +62,7 @@ def test_it_warms_up_before_any_tracks_and_keeps_none_of_that(host, spy):
 def test_only_the_newest_frame_is_predicted_once_and_with_all_the_history(host, spy):
     assert play(host, range(30)).stamp == frame(29).stamp
     assert host.predict() is None
-    assert len(spy.scenes) == 2
+    assert len(spy.scenes) == 3
     assert spy.past == list(range(9, 30))
 
 
@@ -77,6 +77,26 @@ def test_a_failure_on_one_frame_is_counted_and_loses_no_history(host, spy, answe
     spy.answer = good
     assert play(host, [5], 5) is not None
     assert spy.past == list(range(6))
+
+
+def test_only_unbroken_failures_add_up(host, spy):
+    def nothing(tracks):
+        return good(tracks.select(np.zeros(1, bool)))
+
+    def all_nan(tracks):
+        return Mixture.from_paths(tracks, 0.5, np.full((1, 1, 4, 3), np.nan))
+
+    good, failures = spy.answer, []
+    for index, spy.answer in enumerate([None, all_nan, None, good, None, nothing]):
+        play(host, [index], index)
+        failures.append(host.failures)
+    assert failures == [1, 2, 3, 0, 1, 0]
+
+
+def test_a_predictor_that_is_built_for_few_agents_still_starts(spy, capsys):
+    spy.answer = lambda tracks: Mixture.from_paths(tracks, 0.5, np.zeros((2, 1, 4, 3)))
+    assert not host_of("spying:Spy").problems.counts
+    assert "failed its warm-up with 100 agents" in capsys.readouterr().out
 
 
 def test_a_predictor_that_writes_into_its_scene_spoils_nothing(host, spy):
@@ -112,7 +132,7 @@ def test_bad_tracks_never_reach_the_predictor(host, spy):
 def test_an_empty_frame_is_answered_without_the_predictor(host, spy):
     mixture = last_prediction(host, [tracks_at(3, [], frame_id="odom")])
     assert (mixture.stamp, mixture.frame_id) == (START + 3 * SECOND, "odom")
-    assert (mixture.means.shape, mixture.time_step, len(spy.scenes)) == ((0, 4, 3), 0.5, 1)
+    assert (mixture.means.shape, mixture.time_step, len(spy.scenes)) == ((0, 4, 3), 0.5, 2)
 
 
 @pytest.mark.parametrize("stray", [4, 2, -500, 90_000])

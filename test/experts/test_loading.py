@@ -37,13 +37,14 @@ def own_modules(tmp_path, monkeypatch):
 
 def test_a_class_gets_its_options_and_the_device_and_log_that_it_names():
     lines = []
-    predictor = load_predictor(ExpertSpec("own_good:Mine", "cpu", 1, {"gain": 2}), lines.append)
-    assert predictor.given == (2, "cpu", 0)
+    runner = load_predictor(ExpertSpec("own_good:Mine", "cpu", 1, {"gain": 2}), lines.append)
+    assert runner.predictor.given == (2, "cpu", 0)
     assert lines == ["hello"]
 
 
 def test_a_class_with_open_keywords_gets_only_its_options():
-    assert load_predictor(ExpertSpec("own_good:Open", options={"a": 1}), print).given == {"a": 1}
+    runner = load_predictor(ExpertSpec("own_good:Open", options={"a": 1}), print)
+    assert runner.predictor.given == {"a": 1}
 
 
 @pytest.mark.parametrize(
@@ -86,7 +87,7 @@ def test_without_torch_the_kinematic_experts_load_and_the_learned_one_says_what_
 import sys
 sys.modules["torch"] = None
 from traj_agg_ros.experts.loading import ExpertSpec, load_predictor
-print(type(load_predictor(ExpertSpec("manoeuvres"), print)).__name__)
+print(type(load_predictor(ExpertSpec("manoeuvres"), print).predictor).__name__)
 load_predictor(ExpertSpec("learned"), print)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

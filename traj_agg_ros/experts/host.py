@@ -17,6 +17,7 @@ from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP, Log, Pred
 from traj_agg_ros.experts.spec import ExpertSpec
 
 PREDICTOR = "predictor"  # the source that a predictor's own faults are counted under
+_CROWD = 100  # agents: a busy frame, so that the first real one finds its memory allocated
 _HISTORY = {
     "history_poses": Option(HISTORY_POSES, "", int, 1, 1000),
     "history_step": Option(HISTORY_STEP, "", float, 0.01, 2.0),
@@ -32,9 +33,10 @@ class Host:
 
     def __init__(self, spec: ExpertSpec, log: Log = print) -> None:
         self.problems = Problems()
-        self._predictor = load_predictor(spec, log)
+        self.failures = 0  # of the predictor's last calls, in a row
+        self._runner = load_predictor(spec, log)
         self._intake = TrackerIntake(spec.frame_id, self.problems, self._restart)
-        self._history = _history_for(self._predictor, spec.predictor)
+        self._history = _history_for(self._runner.predictor, spec.predictor)
         self._signals: Signals | None = None
         self.waiting: Tracks | None = None  # the newest frame, until it is predicted
         self._restarted = False
@@ -43,6 +45,10 @@ class Host:
         except MessageError as error:
             raise UserError(f"predictor `{spec.predictor}` failed its warm-up: {error}") from error
         self._nothing = trial.select(np.zeros(len(trial.ids), bool))
+        try:
+            self._run(self._made_up_scene(_CROWD))
+        except MessageError as error:  # it may be built for fewer, and never meet as many
+            log(f"the predictor failed its warm-up with {_CROWD} agents: {error}")
         self.problems.counts.clear()
         self.problems.details.clear()
 
@@ -67,9 +73,12 @@ class Host:
             return None
         if not len(tracks.ids):  # answered all the same, or the aggregator would wait for it
             return replace(self._nothing, stamp=tracks.stamp, frame_id=tracks.frame_id)
+        mixture, faults = None, self.problems.counts.total()
         with reported(self.problems.reporter(PREDICTOR)):
-            return self._run(Scene(tracks, self._history.poses(tracks.ids), self._signals))
-        return None
+            mixture = self._run(Scene(tracks, self._history.poses(tracks.ids), self._signals))
+        failed = self.problems.counts.total() > faults and not (mixture and len(mixture.ids))
+        self.failures = self.failures + 1 if failed else 0
+        return mixture
 
     def _follow(self, frames: Iterable[Tracks]) -> None:
         for tracks in frames:
@@ -84,16 +93,29 @@ class Host:
 
     def _warm_up(self) -> Mixture:
         """A predictor may pass over the made-up agents, but what it does predict must be usable."""
-        scene = _made_up_scene(History(self._history.length, self._history.step))
-        trial = self._run(scene, _refuse_matrices)
+        trial = self._run(self._made_up_scene(2), _refuse_matrices)
         if not len(trial.ids) and self.problems.details:
             causes = "; ".join(self.problems.details.values())
             raise MessageError("failed", f"every agent would be dropped: {causes}")
         return trial
 
+    def _made_up_scene(self, agents: int) -> Scene:
+        """Cars and pedestrians. They take the path of real tracks, so all of it is compiled."""
+        history, ids = History(self._history.length, self._history.step), np.arange(agents)
+        classes = np.array([AgentClass.CAR, AgentClass.PEDESTRIAN])[ids % 2]
+        velocities = np.array([[10.0, 0], [1, 0]])[ids % 2]
+        sizes = np.array([[4.5, 1.8], [0.5, 0.5]])[ids % 2]
+        starts = np.column_stack([20 * (ids // 10), 5 * (ids % 10)])
+        for time in np.arange(history.length) * history.step:
+            poses = np.column_stack([starts + time * velocities, np.zeros(agents)])
+            tracks = Tracks(nanoseconds(time), ids, poses, classes, velocities, sizes)
+            tracks = check_tracks(tracks, lambda reason, detail: None)
+            history.add(tracks)
+        return Scene(tracks, history.poses(tracks.ids))
+
     def _run(self, scene: Scene, inspect: Callable[[Mixture], None] = lambda _: None) -> Mixture:
         try:
-            mixture = self._predictor.predict(scene)
+            mixture = self._runner.predict(scene)
             if not isinstance(mixture, Mixture):
                 returned = type(mixture).__name__
                 raise MessageError("failed", f"`predict` returned {returned}, not a Mixture")
@@ -125,15 +147,3 @@ def _refuse_matrices(mixture: Mixture) -> None:
             "`covariances` are flattened 2 × 2 matrices, not var x, cov xy, var y and var heading. "
             "Give the matrices to traj_agg_ros.experts.output.to_mixture",
         )
-
-
-def _made_up_scene(history: History) -> Scene:
-    """A car and a pedestrian. They take the path of real tracks, so that all of it is compiled."""
-    classes = np.array([AgentClass.CAR, AgentClass.PEDESTRIAN])
-    velocities, sizes = np.array([[10.0, 0], [1, 0]]), np.array([[4.5, 1.8], [0.5, 0.5]])
-    for time in np.arange(history.length) * history.step:
-        poses = np.array([[10 * time, 0, 0], [time, 5, 0]])
-        tracks = Tracks(nanoseconds(time), np.arange(2), poses, classes, velocities, sizes)
-        tracks = check_tracks(tracks, lambda reason, detail: None)
-        history.add(tracks)
-    return Scene(tracks, history.poses(tracks.ids))

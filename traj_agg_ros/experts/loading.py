@@ -9,13 +9,14 @@ from typing import Any
 from traj_agg_ros.core.options import refuse_unknown, suggestion
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.devices import choose_device
-from traj_agg_ros.experts.protocol import Log, Predictor
+from traj_agg_ros.experts.protocol import Log
 from traj_agg_ros.experts.spec import ExpertSpec
+from traj_agg_ros.experts.torch_hosting import Runner, modules_of
 
 _SUPPLIED = ("device", "log")  # keywords that the host fills in, for a class that names them
 
 
-def load_predictor(spec: ExpertSpec, log: Log) -> Predictor:
+def load_predictor(spec: ExpertSpec, log: Log) -> Runner:
     """Raises UserError, naming the predictor, whatever went wrong."""
     try:
         factory = _imported(spec.import_path)
@@ -23,13 +24,15 @@ def load_predictor(spec: ExpertSpec, log: Log) -> Predictor:
         _limit_threads(spec.threads)
         predictor = factory(**keywords)
         _limit_threads(spec.threads)  # its constructor may be what imports torch
+        device = keywords.get("device") or _device_for(predictor, spec, log)
+        runner = Runner(predictor, device, "device" in keywords, log)
     except UserError as error:
         raise UserError(f"predictor `{spec.predictor}`: {error}") from error
     except Exception as error:
         raise UserError(f"predictor `{spec.predictor}` did not load: {described(error)}") from error
     if not callable(getattr(predictor, "predict", None)):
         raise UserError(f"predictor `{spec.predictor}` has no method `predict(scene)`")
-    return predictor
+    return runner
 
 
 def described(error: Exception) -> str:
@@ -75,13 +78,23 @@ def _keywords(factory: Callable[..., Any], spec: ExpertSpec, log: Log) -> dict[s
         keywords["log"] = log
     if "device" in named:
         keywords["device"] = choose_device(spec.device, log)
-    elif spec.device.startswith("cuda"):
-        raise UserError(f"`device` is {spec.device}, but its class takes no `device` argument")
 
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in keywords:
             raise UserError(f"it needs the option `{name}`, under `options`")
     return keywords
+
+
+def _device_for(predictor: Any, spec: ExpertSpec, log: Log) -> str:
+    """Of a class that takes none. It may count on the CPU, so `auto` does not move it."""
+    if not spec.device.startswith("cuda"):
+        return "cpu"
+    if not modules_of(predictor):
+        raise UserError(
+            f"`device` is {spec.device}, but its class takes no `device` argument,"
+            " and has no torch module"
+        )
+    return choose_device(spec.device, log)
 
 
 def _limit_threads(threads: int) -> None:
