@@ -44,17 +44,19 @@ def test_the_state_goes_out_at_the_start_on_a_change_and_now_and_then(rig):
     def newest():
         return open_snapshot(read_snapshot(rig.states[-1]))
 
-    assert (rig.states[0].restarted, stamp_of(rig.states[0])) == (True, 0)
+    start = open_snapshot(read_snapshot(rig.states[0])).start
+    assert start
+    assert stamp_of(rig.states[0]) == 0
     stamp = rig.step(frames=30)[0].stamp
     rig.ros.until(lambda: stamp - stamp_of(rig.states[-1]) < 10**9)
     assert newest().experts == ("good", "bad", "new")
     assert newest().state["experts"]["good"]
-    assert not rig.states[-1].restarted
+    assert (newest().start, rig.states[-1].restarted) == (start, False)
 
     assert rig.ros.set_parameter("aggregator", "openness", 0.5).successful
     rig.ros.until(lambda: newest().settings.openness == 0.5)
     assert rig.ros.call(Trigger, "aggregator/reset").success
-    rig.ros.until(lambda: rig.states[-1].restarted)
+    rig.ros.until(lambda: newest().start != start)
     assert not newest().state["experts"]["good"]
     late = rig.ros.listen(AggregatorState, "aggregate/state")  # which takes nothing latched
     assert json.loads(rig.ros.until(lambda: late)[0].config)["openness"] == 0.5
@@ -101,11 +103,23 @@ def test_a_shadow_is_checked_and_scored_but_not_waited_for_until_it_is_promoted(
     rig.statuses.wait("aggregator: new", lambda _, values: values["shadow"] == "false")
 
 
-def test_a_node_that_is_behind_skips_to_the_newest_frame_and_blames_nobody(ros):
+def test_a_scene_that_stops_while_predictions_flow_is_an_error_until_it_is_back(rig):
+    def is_error(status, _):
+        return status.level == status.ERROR and "/aggregate/scene" in status.message
+
+    rig.ros.listen(PredictedScene, "aggregate/scene")
+    rig.statuses.wait("aggregator: aggregate", is_error, lambda: rig.send(["good", "bad"]))
+    rig.statuses.wait("aggregator: aggregate", lambda s, _: s.level != s.ERROR, rig.send)
+
+
+@pytest.mark.parametrize("was_idle", [False, True])
+def test_a_node_that_is_behind_skips_to_the_newest_frame_and_blames_nobody(ros, was_idle):
     rig = Rig(ros, max_age=0.0, deadline=0.1).start()
     first = rig.step(frames=20)[0].stamp
     before = {name: rig.statuses.wait(f"aggregator: {name}")[1] for name in rig.publishers}
     rig.step()
+    if was_idle:  # its last step made no frame, as when a deadline's alarm rings just after one
+        assert ros.set_parameter("aggregator", "openness", 0.5).successful
     rig.node.popen.send_signal(signal.SIGSTOP)
     for _ in range(15):  # more than its queues hold
         tracks = rig.send([])

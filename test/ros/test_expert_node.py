@@ -12,6 +12,7 @@ from traj_agg_ros.msg import MixturePredictions, SignalStates, TrackedAgents
 from traj_agg_ros.core.frames import Signals
 from traj_agg_ros.interfaces.messages import read_mixture, stamp_of
 from traj_agg_ros.ros.conversion import to_message
+from traj_agg_ros.ros.launching.respawning import BROKE_DOWN
 
 PREDICTOR = """
 import pathlib, time
@@ -84,6 +85,27 @@ def test_a_failing_predictor_is_reported_and_the_node_lives_on(ros, tmp_path):
     (tmp_path / "fail").unlink()
     count = len(witness.heard)
     ros.until(lambda: len(witness.heard) > count, repeat=witness.send)
+
+
+def test_one_that_fails_for_good_is_an_error_and_ends_its_node(ros, tmp_path):
+    statuses, witness = Statuses(ros), Witness(ros)
+    witness.node.may_exit = True
+    (tmp_path / "fail").touch()
+    status, _ = statuses.wait("mine: predictor", lambda s, _: "so the" in s.message, witness.send)
+    assert (status.level, "lane 7" in status.message) == (status.ERROR, True)
+    assert witness.node.wait() == BROKE_DOWN
+    assert "Traceback" not in witness.node.log
+
+
+def test_tracks_that_flow_and_get_no_answer_are_an_error(ros):
+    statuses, witness = Statuses(ros), Witness(ros)
+
+    def repeat():
+        witness.tracks.publish(to_message(tracks_at(witness.index)))
+
+    status, _ = statuses.wait("mine: predictor", lambda s, _: s.level == s.ERROR, repeat)
+    assert "no output on /experts/mine/predictions" in status.message
+    statuses.wait("mine: predictor", lambda s, _: s.level == s.OK, witness.send)
 
 
 def test_a_predictor_that_cannot_be_loaded_is_named(ros):

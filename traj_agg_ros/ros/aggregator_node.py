@@ -24,6 +24,7 @@ from traj_agg_ros.ros.backlog import Arrival, Backlog
 from traj_agg_ros.ros.compiler import Compiler
 from traj_agg_ros.ros.conversion import message_type, publish
 from traj_agg_ros.ros.node.base import TICK, BaseNode
+from traj_agg_ros.ros.node.flow import Flow
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.node.parameters import declare_table, on_change
 from traj_agg_ros.ros.node.process import run_node
@@ -34,6 +35,8 @@ from traj_agg_ros.ros.state_file import StateFile
 
 STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
 LOADING = 1.5  # wall seconds to wait for the kernels, which is enough to load them from the cache
+HELD_UP = 2 * TICK  # wall seconds without a step or a tick, in which the process cannot have run
+SETTLING, SETTLING_ROUNDS = 0.02, 5  # wall seconds for DDS to hand over more of what it has held
 SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown
 
 
@@ -64,10 +67,12 @@ class AggregatorNode(BaseNode):
             topic: create_output(self, message_type(kind), topic, latched=topic == STATE)
             for topic, kind in OUTPUTS.items()
         }
+        self._flows = {topic: Flow(self._topics[topic]) for topic in OUTPUTS if topic != STATE}
         self._outputs = Outputs(self._core, lambda topic: self._subscribers(topic) > 0)
         self._shadow = Shadow(self._core)
         self._recorders = 0  # the subscribers to the state
         self._now, self._was_busy = 0, False  # of the last step
+        self._awake_at = time.monotonic()
         self._alarm = self.wall_timer(1.0, self._on_alarm)
         self._alarm.cancel()
         self._alarm_for: int | None = None  # the deadline that it is set for
@@ -80,7 +85,7 @@ class AggregatorNode(BaseNode):
             self, partial(self._on_frame, TRANSFORMS), self._needs_transforms, self._core.problems
         )
         self._status = AggregatorStatus(
-            self, self._core, self._shadow, self._inputs, self._state, self._compiler
+            self, self._core, self._shadow, self._inputs, self._state, self._compiler, self._flows
         )
         self._between_frames()
         self.wall_timer(TICK, self._on_tick)
@@ -100,8 +105,9 @@ class AggregatorNode(BaseNode):
         self._core.stand_in(False)
         self._shadow.configure(self.now())
         # A player takes these as the sign that we are ready.
-        self.create_service(Trigger, "~/reset", self._reset)
-        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
+        name, group = self.get_name(), ReentrantCallbackGroup()
+        self.create_service(Trigger, f"{name}/reset", self._reset)
+        self.create_service(Trigger, f"{name}/save", self._save, callback_group=group)
         self.get_logger().info(f"ready, with the experts {', '.join(self._core.experts)}")
 
     def _listen(self, source: str, kind: type, topic: str) -> FrameInput:
@@ -122,7 +128,12 @@ class AggregatorNode(BaseNode):
 
     def _step(self, queues: dict[str, list[Any]], flush: bool = False) -> None:
         """Feed these sources' frames to the core, and publish what is ready."""
-        started, frames = time.perf_counter(), 0
+        if self._was_held_up():
+            for _ in range(SETTLING_ROUNDS):
+                time.sleep(SETTLING)
+                if not self._take_waiting(queues):
+                    break
+        self._awake_at, started, frames = time.monotonic(), time.perf_counter(), 0
         backlog = self._backlog(queues)
         before, self._now = self._now, self.now()
         with backlog.skipping(self._core, self._status.frame_time, DEPTH):
@@ -141,18 +152,30 @@ class AggregatorNode(BaseNode):
     def _backlog(self, queues: dict[str, list[Any]]) -> Backlog:
         """After a frame, with all that has queued up. The executor would go oldest first."""
         if self._was_busy:
-            queues.setdefault(TRANSFORMS, []).extend(self._transforms.waiting())
-            queues = {TRACKS: [], **queues}  # which come first among equal stamps
-            for name, topic in self._inputs.items():
-                if name not in self._core.settings.shadow_experts:
-                    queues.setdefault(name, []).extend(topic.frames_waiting())
+            self._take_waiting(queues)
+        queues = {TRACKS: [], **queues}  # which come first among equal stamps
         if self._inputs[TRACKS].heard:
             return Backlog(queues, TRACKS)
         return Backlog(queues, max(self._inputs, key=lambda name: len(queues.get(name, ()))))
 
+    def _take_waiting(self, queues: dict[str, list[Any]]) -> bool:
+        """Add the frames that have queued up, and tell whether there were any."""
+        found = {TRANSFORMS: self._transforms.waiting()}
+        for name, topic in self._inputs.items():
+            if name not in self._core.settings.shadow_experts:
+                found[name] = topic.frames_waiting()
+        for name, frames in found.items():
+            queues.setdefault(name, []).extend(frames)
+        return any(found.values())
+
+    def _was_held_up(self) -> bool:
+        """Then frames have queued up although it was not busy, and some are still on their way."""
+        return time.monotonic() - self._awake_at > HELD_UP
+
     def _publish(self, aggregates: Sequence[Aggregate]) -> int:
         for topic, frame in self._outputs.of(*aggregates):
             publish(self._topics[topic], frame)
+            self._flows[topic].note_message()
         return len(aggregates)
 
     def _between_frames(self) -> None:
@@ -162,6 +185,10 @@ class AggregatorNode(BaseNode):
         self._shadow.work(self._status.frame_time)
 
     def _on_tick(self) -> None:
+        if self._was_held_up():
+            self._step({})
+            self._set_alarm()
+        self._awake_at = time.monotonic()
         before, self._recorders = self._recorders, self._subscribers(STATE)
         if self._recorders > before:
             self._outputs.ask_for_state()

@@ -11,16 +11,16 @@ import numpy as np
 
 from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.problems import OUTPUT, TRACKS, TRANSFORMS
-from traj_agg_ros.interfaces.outputs import PREDICTIONS
+from traj_agg_ros.interfaces.outputs import PREDICTIONS, SCENE
 from traj_agg_ros.ros.compiler import Compiler
 from traj_agg_ros.ros.node.base import BaseNode
 from traj_agg_ros.ros.node.diagnostics import ERROR, PERIOD, WARN, Diagnostics
+from traj_agg_ros.ros.node.flow import STALLED, Flow
 from traj_agg_ros.ros.node.frame_input import FrameInput
 from traj_agg_ros.ros.shadow import Shadow
 from traj_agg_ros.ros.state_file import StateFile
 
 STATE_FILE = "state file"  # a source of problems
-_STALLED = 2.5  # wall seconds without a frame
 _LATELY = 4  # frames: enough that one or two slow ones do not count
 _UNMIXED = "one expert's prediction is passed on, and nothing is learned"
 
@@ -34,9 +34,10 @@ class AggregatorStatus:
         inputs: Mapping[str, FrameInput],
         state: StateFile | None,
         compiler: Compiler,
+        flows: Mapping[str, Flow],
     ) -> None:
         self._node, self._core, self._inputs, self._state = node, core, inputs, state
-        self._compiler, self._shadow = compiler, shadow
+        self._compiler, self._shadow, self._flows = compiler, shadow, flows
         places = {source: frames.topic for source, frames in inputs.items()}
         places[OUTPUT] = node.resolve_topic_name(PREDICTIONS)
         places[STATE_FILE] = str(state.path) if state else ""
@@ -96,13 +97,17 @@ class AggregatorStatus:
             yield name, conduct | {key: float(values[index]) for key, values in learned.items()}
 
     def _output_fault(self) -> tuple[str, bytes]:
-        clock = self._clock_fault()
-        if time.monotonic() - self.published_at > _STALLED:
+        clock, heard = self._clock_fault(), any(topic.heard for topic in self._inputs.values())
+        stopped = {topic: flow.fault(heard) for topic, flow in self._flows.items()}
+        if time.monotonic() - self.published_at > STALLED:
             self._busy = 0.0
             enabled = set(self._core.experts) - set(self._core.settings.left_out)
             if all(self._inputs[name].fault for name in enabled):
                 return "no output: every expert is silent or disabled", ERROR
             return "no output: no prediction is usable, or the experts predict no agent", ERROR
+        if fault := "; ".join(filter(None, stopped.values())):
+            hint = ": it needs each frame's tracks, and a live expert" if stopped[SCENE] else ""
+            return fault + hint, ERROR
         if self._compiler.fault:
             fault = f"numba could not compile the kernels ({self._compiler.fault})"
             return f"{fault}; {_UNMIXED}", ERROR

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from launch.actions import (
@@ -96,6 +97,7 @@ class _Respawner:
                 raise UserError(f"the replay needs `{self._node.name}`, but we {why}")
             get_logger(self._node.name).error(why)
             return None
+        self._node = replace(self._node, is_respawn=True)
         again = GroupAction([OpaqueFunction(function=self.start)])
         return [TimerAction(period=delay, actions=[again])]
 

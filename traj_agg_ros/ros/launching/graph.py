@@ -1,6 +1,7 @@
 """Which nodes run, with which parameters. The launch files and the demo both start from this."""
 
 import json
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from typing import Any
 from traj_agg_ros.config.parameter_file import AGGREGATOR
 from traj_agg_ros.config.schema import Config
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.ros.node.naming import DELAY_VARIABLE, USUAL_DELAY
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,15 @@ class NodeSpec:
     remappings: Mapping[str, str] = field(default_factory=dict)
     respawn: bool = True
     threads: int = 1
+    is_respawn: bool = False  # the graph may still list the node that it replaces
 
     @property
     def environment(self) -> dict[str, str]:
         """BLAS and OpenMP read their thread counts on import, before any parameter is known."""
-        return {"OMP_NUM_THREADS": str(self.threads)}
+        own = {"OMP_NUM_THREADS": str(self.threads)}
+        if self.is_respawn:
+            own[DELAY_VARIABLE] = os.environ.get(DELAY_VARIABLE) or str(USUAL_DELAY)
+        return own
 
     def ros_arguments(self) -> list[str]:
         """The parameters and remappings. JSON is YAML in which text stays text."""

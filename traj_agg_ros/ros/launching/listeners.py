@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from traj_agg_ros.config.parameter_file import AGGREGATOR
 from traj_agg_ros.core.options import Table, option
 from traj_agg_ros.ros.node.base import BaseNode
+from traj_agg_ros.ros.node.naming import usual_name
 
 _SETTLE = 1.0  # seconds in which the listeners also discover each other
 
@@ -29,7 +30,8 @@ class Listeners:
         now = time.monotonic()
         if now >= self._start:
             return True
-        present = {s.node_name for s in self._node.get_subscriptions_info_by_topic(self._topic)}
+        subscriptions = self._node.get_subscriptions_info_by_topic(self._topic)
+        present = {usual_name(subscription.node_name) for subscription in subscriptions}
         missing = [name for name in self._wanted if name not in present]
         if AGGREGATOR in present and not self._aggregator_is_ready():
             missing.append(AGGREGATOR)

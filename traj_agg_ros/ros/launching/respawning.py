@@ -6,6 +6,7 @@ _FIRST_DELAY, _LONGEST_DELAY = 1.0, 30.0  # seconds
 _HEALTHY = 60.0  # seconds: a node that ran this long starts with a clean record
 _STARTING = 10.0  # seconds: one that ended sooner never got going
 _REFUSED = 1  # the exit code of a node that says why it cannot start, however long that took
+BROKE_DOWN = 70  # EX_SOFTWARE: that of one which did start, and asks to be started again
 TRIES = 5
 
 
@@ -19,7 +20,7 @@ class Backoff:
             return None
         if lifetime >= _HEALTHY:
             self._delay = _FIRST_DELAY
-        failed = lifetime < (_HEALTHY if exit_code == _REFUSED else _STARTING)
+        failed = lifetime < {_REFUSED: _HEALTHY, BROKE_DOWN: 0.0}.get(exit_code, _STARTING)
         self._failed_starts = self._failed_starts + 1 if failed else 0
         delay, self._delay = self._delay, min(2 * self._delay, _LONGEST_DELAY)
         return delay if self._failed_starts < TRIES else None

@@ -1,15 +1,19 @@
 """What all our nodes share: their parameters, their clock, and their housekeeping."""
 
+import os
+import sys
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Protocol, TypeVar
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from traj_agg_ros.config.parameter_file import Section, selects
 from traj_agg_ros.config.schema import merge_known, without_ros_keys
 from traj_agg_ros.core.options import options_of
+from traj_agg_ros.ros.node.naming import interim_name, name_delay, remapped_name, usual_name
 from traj_agg_ros.ros.node.parameters import apply_ros_parameters, declare_table
 from traj_agg_ros.ros.node.rclpy_internals import hide_from_executor, take
 
@@ -32,8 +36,10 @@ class BaseNode(Node):
     """A node whose parameters come from `sections`, as `run_node` hands them over."""
 
     def __init__(self, name: str, sections: Sequence[Section]) -> None:
-        super().__init__(name)
+        delay, interim = name_delay(os.environ), interim_name(remapped_name(name, sys.argv))
+        super().__init__(name, cli_args=["--ros-args", "-r", f"__node:={interim}"] if delay else [])
         self.finished = False  # set it to end `run_node`
+        self.exit_code = 0
         self.inputs: list[Subscriber] = []
         self.sections = [s for s in sections if selects(s[0], self.get_fully_qualified_name())]
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -45,6 +51,16 @@ class BaseNode(Node):
         apply_ros_parameters(self, {k: v for _, values in self.sections for k, v in values.items()})
         self._take_over_clock()
         self.wall_timer(TICK, self._tick)  # which also lets Python see signals
+        self._name_holder: Node | None = None
+        if delay:
+            self._naming = self.wall_timer(delay, self._take_usual_name)
+
+    def get_name(self) -> str:
+        """Its usual name, which its topics, services and parameters go by even after a respawn."""
+        return usual_name(super().get_name())
+
+    def get_fully_qualified_name(self) -> str:
+        return usual_name(super().get_fully_qualified_name())
 
     def read_parameters(self, known: Collection[str]) -> dict[str, Any]:
         """The values given for these names."""
@@ -76,6 +92,23 @@ class BaseNode(Node):
 
     def close(self) -> None:
         """Called once before the node is destroyed, while it can still publish."""
+
+    def destroy_node(self) -> None:
+        if self._name_holder:
+            self._name_holder.destroy_node()
+        super().destroy_node()
+
+    def _take_usual_name(self) -> None:
+        """`ros2 param` looks for a node of that name. A node cannot be renamed, so add one."""
+        self._naming.cancel()
+        self._name_holder = Node(
+            self.get_name(),
+            namespace=self.get_namespace(),
+            use_global_arguments=False,
+            enable_rosout=False,
+            start_parameter_services=False,
+            parameter_overrides=[Parameter("start_type_description_service", value=False)],
+        )
 
     def _tick(self) -> None:
         self._take_over_clock()

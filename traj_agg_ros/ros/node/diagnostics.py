@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.duration import Duration
 
 from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.core.problems import Problems
@@ -13,6 +14,7 @@ from traj_agg_ros.ros.node.qos import create_output
 
 PERIOD = 1.0  # wall seconds between reports
 _RECENT = 5.0  # wall seconds for which a fault keeps its status at WARN
+_GRAVE = {"stage_failed"}  # the reasons that are an ERROR: our own faults, and not the input's
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -35,7 +37,7 @@ class Diagnostics:
     ) -> DiagnosticStatus:
         """Log what is new about `source`, and sum it up. `fault` is one that lasts, at `level`."""
         place = self._places[source]
-        causes = [fault] if fault else []
+        causes, levels = ([fault], [level]) if fault else ([], [OK])
         if fault:
             self._node.warn_throttled((place, fault), f"{place}: {fault}")
         counts = {key: n for key, n in self._problems.counts.items() if key[0] == source}
@@ -46,9 +48,10 @@ class Diagnostics:
                 self._node.warn_throttled(key, f"{place}: {cause} ({count} so far)")
             if time.monotonic() - self._last[key] < _RECENT:
                 causes.append(cause)
+                levels.append(ERROR if key[1] in _GRAVE else WARN)
         values = {**figures, **{f"problems.{reason}": n for (_, reason), n in counts.items()}}
         return DiagnosticStatus(
-            level=level if fault else WARN if causes else OK,
+            level=max(levels),
             name=f"{self._node.get_fully_qualified_name()[1:]}: {source}",
             message=f"{place}: {'; '.join(causes) or 'ok'}",
             hardware_id="none",
@@ -64,6 +67,10 @@ class Diagnostics:
         message = DiagnosticArray(status=list(statuses))
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._node.now(), SECOND)
         self._publisher.publish(message)
+
+    def flush(self) -> None:
+        """Wait, for a second at most, until the last statuses have arrived."""
+        self._publisher.wait_for_all_acked(Duration(seconds=1))
 
 
 def _text(value: object) -> str:

@@ -48,7 +48,8 @@ def run_node(make: Callable[[Sequence[Section]], BaseNode]) -> int:
         executor.add_node(node)
         while not (stopping or node.finished):
             executor.spin_once()
-        return 0
+        stop()  # a predictor whose GPU has failed may hang on the way out
+        return node.exit_code
     except (UserError, OSError) as error:
         print(f"{Path(sys.argv[0]).name}: {error}", file=sys.stderr)
         return libraries.EXIT_CODE if isinstance(error, libraries.LibraryError) else 1
