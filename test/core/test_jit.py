@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import mkdtemp
 
 import pytest
 
@@ -24,6 +25,15 @@ PROBE = """
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.direct import LIMIT
 count = kernel(lambda: LIMIT)
+"""
+USES = """
+from traj_agg_ros.core.jit import MISSES, kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+print(double(21), *MISSES)
 """
 
 
@@ -54,13 +64,43 @@ def test_processes_that_start_together_compile_each_kernel_once(tmp_path):
     assert len(compiled) == len(set(compiled)) > 3
 
 
-def test_a_kernel_is_compiled_anew_only_when_code_that_it_imports_changes(tmp_path):
-    package = shutil.copytree(
-        CORE.parents[1] / "traj_agg_ros",
-        tmp_path / "traj_agg_ros",
-        ignore=shutil.ignore_patterns("__pycache__"),
+def copy_of_the_package(folder):
+    ignored = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(
+        CORE.parents[1] / "traj_agg_ros", folder / "traj_agg_ros", ignore=ignored
     )
 
+
+@pytest.mark.parametrize("cache", ["", "cache"])
+def test_a_cache_serves_another_user_from_a_read_only_copy_or_says_why_not(tmp_path, cache):
+    is_root, built, image = not os.getuid(), tmp_path / "built", tmp_path / "image"
+    unprivileged = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] * is_root
+
+    def run(folder, **variables):
+        variables |= {"TMPDIR": mkdtemp(dir=tmp_path), "HOME": str(folder)}  # as after a boot
+        variables |= {"NUMBA_CACHE_DIR": str(folder / cache)} if cache else {}
+        command = [*unprivileged, sys.executable, str(folder / "uses.py")]
+        environment = {"PATH": os.environ["PATH"], **variables}
+        return subprocess.check_output(command, env=environment, text=True).strip()
+
+    copy_of_the_package(built)
+    (built / "uses.py").write_text(USES)
+    assert "has no kernels of this version" in run(built)
+    shutil.copytree(built, image, copy_function=shutil.copyfile)  # with new times
+    shutil.rmtree(built)
+    for path in [image, *image.rglob("*")]:
+        path.chmod(0o555)
+        if is_root:
+            os.chown(path, 65534, 65534)
+    assert run(image) == "42"
+    assert "for another CPU" in run(image, NUMBA_CPU_NAME="generic")
+    (kept,) = image.rglob("*.nbc")
+    kept.chmod(0)
+    assert run(image) == f"42 {kept}: Permission denied"
+
+
+def test_a_kernel_is_compiled_anew_only_when_code_that_it_imports_changes(tmp_path):
+    package = copy_of_the_package(tmp_path)
     (package / "probe.py").write_text(PROBE)
     (package / "direct.py").write_text("from traj_agg_ros.indirect import LIMIT\n")
     (package / "indirect.py").write_text("LIMIT = 1\n")

@@ -41,6 +41,7 @@ def test_one_experts_prediction_is_passed_on_until_the_kernels_are_ready(ros, tm
         "aggregator: aggregate", lambda s, _: "compiling" in s.message, rig.send
     )
     assert status.level == status.WARN
+    assert "cache has no kernels of this version" in status.message
 
     gate.touch()
     rig.mixtures.clear()

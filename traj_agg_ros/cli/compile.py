@@ -1,6 +1,7 @@
-"""`traj-agg compile`: fill numba's cache, as a step of an image's build or a vehicle's install."""
+"""`traj-agg compile`: fill the cache, as a step of an image's build or a vehicle's install."""
 
 import argparse
+import os
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,12 +16,23 @@ from traj_agg_ros.experts.spec import ExpertSpec
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Run it as the user that the nodes run as, and with their NUMBA_CACHE_DIR."
+    parser.epilog = (
+        "Run it as a user who can write to the install, or with the nodes' NUMBA_CACHE_DIR."
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     if not cache_folder():
         raise UserError("numba has no folder to keep kernels in: set NUMBA_CACHE_DIR to one")
+    usual = os.umask(0o022)  # the nodes may run as another user
+    try:
+        _compile_parts()
+    finally:
+        os.umask(usual)
+    print(f"The kernels are under {cache_folder()}")
+
+
+def _compile_parts() -> None:
     parts = (
         ("the aggregator", _aggregator, ()),
         ("the kinematic experts", lambda: _host("manoeuvres"), ()),
@@ -35,7 +47,6 @@ def run(arguments: argparse.Namespace) -> None:
         started = time.monotonic()
         compile_part()
         print(f"Compiled {name} in {time.monotonic() - started:.1f} s", flush=True)
-    print(f"The kernels are under {cache_folder()}")
 
 
 def _aggregator() -> None:

@@ -13,7 +13,7 @@ import re
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,6 +22,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from traj_agg_ros.core.kernel_cache import MISSES, adopt, scratch_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,12 +41,9 @@ def kernel(function: Function) -> Function:
     # numba checks only a kernel's own file, yet compiles its helpers into it. The cache goes by
     # name, so this keeps an upgrade from running old code.
     function.__qualname__ += f"_{_checksum(source):08x}"
-    try:
-        compiled = numba.njit(function, cache=True, error_model="numpy")
-    except RuntimeError:  # a read-only install with no home folder
-        compiled = numba.njit(function, error_model="numpy")
+    compiled = _cached(function)
     KERNELS.append(compiled)
-    loaded = False
+    loaded = bool(numba.config.DISABLE_JIT)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -52,7 +51,10 @@ def kernel(function: Function) -> Function:
         if loaded:
             return compiled(*arguments)
         with _turn_to_compile(source):
+            why = adopt(source, function.__qualname__, compiled.stats.cache_path)
             result = compiled(*arguments)
+        if compiled.stats.cache_misses:
+            MISSES.append(why)
         loaded = True
         return result
 
@@ -66,11 +68,18 @@ def helper(function: Function) -> Function:
 
 
 def cache_folder() -> str:
-    """The folder under which the imported kernels are kept, or empty if they cannot be."""
-    if numba.config.DISABLE_JIT:
+    """The folder under which the imported kernels are kept, or empty if they cannot be for long."""
+    if numba.config.DISABLE_JIT or scratch_folder.cache_info().currsize:  # it was needed
         return ""
     folders = [compiled.stats.cache_path for compiled in KERNELS]
     return os.path.commonpath(folders) if all(folders) else ""
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    with suppress(RuntimeError):  # a read-only install with no home folder
+        return numba.njit(function, cache=True, error_model="numpy")
+    numba.config.CACHE_DIR = scratch_folder()
+    return numba.njit(function, cache=bool(scratch_folder()), error_model="numpy")
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from traj_agg_ros.core import Aggregator
+from traj_agg_ros.core.kernel_cache import MISSES
 from traj_agg_ros.core.problems import OUTPUT, TRACKS, TRANSFORMS
 from traj_agg_ros.interfaces.outputs import PREDICTIONS, SCENE
 from traj_agg_ros.ros.compiler import Compiler
@@ -66,6 +67,7 @@ class AggregatorStatus:
             "frames": self._frames,
             "processing_time_ms": 1e3 * statistics.median(times),
             "processing_time_max_ms": 1e3 * max(times),
+            "kernel_cache": MISSES[0] if MISSES else "ok",
             **{key: value for key, value in self._core.figures().items() if not np.ndim(value)},
         }
         yield status(OUTPUT, figures, *self._output_fault())
@@ -112,7 +114,8 @@ class AggregatorStatus:
             fault = f"numba could not compile the kernels ({self._compiler.fault})"
             return f"{fault}; {_UNMIXED}", ERROR
         if self._compiler.is_alive():
-            return f"compiling the kernels; meanwhile {_UNMIXED}", WARN
+            why = f" ({MISSES[0]})" if MISSES else ""
+            return f"compiling the kernels{why}; meanwhile {_UNMIXED}", WARN
         if self._node.count_publishers(self._output) > 1:
             return "another node also publishes here, so the planner gets both: remap one", WARN
         return clock or ("" if self._frames else "no output yet"), WARN
