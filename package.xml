@@ -23,6 +23,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
@@ -32,7 +33,7 @@
   <!-- For the rule-based expert, which the default config hosts -->
   <exec_depend>python3-scipy</exec_depend>
 
-  <!-- Replays, RViz and the offline commands. The bag commands also need `rosbags`, from pip. -->
+  <!-- Replays, RViz and the offline commands -->
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">ros2bag</exec_depend>
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_interfaces</exec_depend>
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">rosbag2_py</exec_depend>
@@ -42,6 +43,7 @@
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-jinja2</exec_depend>
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-pandas</exec_depend>
   <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-rich</exec_depend>
+  <exec_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-rosbags-pip</exec_depend>
 
   <test_depend>ament_cmake_pytest</test_depend>
   <test_depend condition="$TRAJ_AGG_INSTALL != onboard">python3-hypothesis</test_depend>

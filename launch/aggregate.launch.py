@@ -1,9 +1,7 @@
 """Starts the aggregator, the experts that the config hosts, and the marker node."""
 
-from launch.actions import OpaqueFunction
 from launch.logging import get_logger
 
-from launch import LaunchDescription
 from traj_agg_ros import libraries
 from traj_agg_ros.errors import UserError
 
@@ -13,6 +11,7 @@ with libraries.checked():
     from traj_agg_ros.interfaces.outputs import OUTPUTS
     from traj_agg_ros.ros.launching import actions as launching
     from traj_agg_ros.ros.launching import bag_commands
+    from traj_agg_ros.ros.launching.arguments import description
     from traj_agg_ros.ros.launching.graph import describe_graph, describe_player, listeners
 
 ARGUMENTS = {
@@ -25,18 +24,21 @@ ARGUMENTS = {
     "city": Option("", "Only the scenes of `recording` that are from this city.", str),
     "bag": Option("", "A bag for `ros2 bag play`.", str),
     "rate": Option(1.0, "The speed of `recording` or `bag`.", float, low=0.01, high=100.0),
-    "record": Option("", "A new bag for `ros2 bag record`: all inputs and outputs.", str),
+    "record": Option("", "A new bag of all inputs and outputs, or a folder for one.", str),
     "rviz": Option(False, "Open RViz 2.", bool),
 }
 
 
-def start(context):
-    given = launching.read_arguments(context, ARGUMENTS)
+def start(context, given):
     if given["recording"] and given["bag"]:
         raise UserError("give `recording` or `bag`, not both: each publishes /clock")
     choice = {name: given[name] for name in ("scenes", "city") if given[name]}
     if choice and not given["recording"]:
         raise UserError("`scenes` and `city` choose from a `recording`, and none is given")
+    for argument in filter(given.get, ("bag", "record")):
+        launching.require("ros2bag", argument)
+    if given["record"]:
+        launching.require("rosbag2_storage_mcap", "record")
     config = load_config(given["config"])
     namespace, stay = given["namespace"], given["rviz"]
     replay = bool(given["recording"] or given["bag"])
@@ -58,8 +60,9 @@ def start(context):
     (tracks,) = full_names([given["tracks"]])
     if given["record"]:
         topics = [tracks, *full_names(["signals", "/tf", "/tf_static", *outputs(config.experts)])]
-        command = bag_commands.record_command(given["record"], topics, sim_time)
-        actions.append(launching.record_action(command, needed=replay))
+        bag = bag_commands.new_bag(given["record"])
+        command = bag_commands.record_command(bag, topics, sim_time)
+        actions += launching.record_actions(command, bag, namespace, needed=replay)
     if given["bag"]:
         topics = bag_commands.topics_to_play(given["bag"], full_names(outputs(config.hosted)))
         if tracks not in topics:  # it may still come from a tracker that the bag feeds
@@ -72,6 +75,4 @@ def start(context):
 
 
 def generate_launch_description():
-    return LaunchDescription(
-        [*launching.declare_arguments(ARGUMENTS), OpaqueFunction(function=start)]
-    )
+    return description(ARGUMENTS, start)

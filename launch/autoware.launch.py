@@ -1,8 +1,5 @@
 """Starts the aggregator between Autoware's predictors and its planner."""
 
-from launch.actions import OpaqueFunction
-
-from launch import LaunchDescription
 from traj_agg_ros import libraries
 
 with libraries.checked():
@@ -12,6 +9,7 @@ with libraries.checked():
     from traj_agg_ros.interfaces.autoware.definitions import installed_messages
     from traj_agg_ros.ros.autoware_options import describe_bridge
     from traj_agg_ros.ros.launching import actions as launching
+    from traj_agg_ros.ros.launching.arguments import description
     from traj_agg_ros.ros.launching.graph import describe_graph
 
 ARGUMENTS = {
@@ -25,8 +23,7 @@ ARGUMENTS = {
 }
 
 
-def start(context):
-    given = launching.read_arguments(context, ARGUMENTS)
+def start(context, given):
     installed_messages()  # or the bridge would fail, and be respawned, for ever
     config = load_config(given["config"])
     topics = {name: given[name] for name in ("tracks_topic", "output_topic") if given[name]}
@@ -39,6 +36,4 @@ def start(context):
 
 
 def generate_launch_description():
-    return LaunchDescription(
-        [*launching.declare_arguments(ARGUMENTS), OpaqueFunction(function=start)]
-    )
+    return description(ARGUMENTS, start)

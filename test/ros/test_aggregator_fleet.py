@@ -47,8 +47,9 @@ def test_the_state_goes_out_at_the_start_on_a_change_and_now_and_then(rig):
     start = open_snapshot(read_snapshot(rig.states[0])).start
     assert start
     assert stamp_of(rig.states[0]) == 0
-    stamp = rig.step(frames=30)[0].stamp
-    rig.ros.until(lambda: stamp - stamp_of(rig.states[-1]) < 10**9)
+    stamp = rig.step(frames=120)[0].stamp
+    rig.ros.until(lambda: stamp - stamp_of(rig.states[-1]) < 5 * 10**9)
+    assert len(rig.states) < 8
     assert newest().experts == ("good", "bad", "new")
     assert newest().state["experts"]["good"]
     assert (newest().start, rig.states[-1].restarted) == (start, False)

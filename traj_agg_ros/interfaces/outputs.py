@@ -12,16 +12,22 @@ PREDICTIONS, WEIGHTS = "aggregate/predictions", "aggregate/weights"
 SCENE, STATE = "aggregate/scene", "aggregate/state"
 OUTPUTS = {PREDICTIONS: Mixture, WEIGHTS: Weights, SCENE: PredictedScene, STATE: Snapshot}
 
-STATE_PERIOD = SECOND  # of stamps. With longer between two, a replay's first modes drift off
+#: Of stamps, on a vehicle. With longer between two, a clip's replay is slow to fall in step.
+RECORDED_STATE_PERIOD = 5 * SECOND
 _VELOCITY_SPAN = SECOND  # which evens out a tracker's noise
 
 
 class Outputs:
     """Makes one aggregator's messages, as pairs of a topic and a frame."""
 
-    def __init__(self, aggregator: Aggregator, wanted: Callable[[str], bool] = bool) -> None:
+    def __init__(
+        self,
+        aggregator: Aggregator,
+        wanted: Callable[[str], bool] = bool,
+        state_period: int = SECOND,
+    ) -> None:
         """The scene is made only while its topic is `wanted`."""
-        self._aggregator, self._wanted = aggregator, wanted
+        self._aggregator, self._wanted, self._state_period = aggregator, wanted, state_period
         self._earlier: list[Tracks] = []
         self._stamp = self._state_stamp = 0
         self._asked = self._restarted = True
@@ -48,7 +54,7 @@ class Outputs:
 
     def state(self) -> Iterator[tuple[str, Frame]]:
         """The state, if it is due. Call it between frames."""
-        if self._asked or abs(self._stamp - self._state_stamp) >= STATE_PERIOD:
+        if self._asked or abs(self._stamp - self._state_stamp) >= self._state_period:
             snapshot = snapshot_of(self._aggregator, self._stamp, self._restarted, self._start)
             self._asked, self._restarted, self._state_stamp = False, False, self._stamp
             yield STATE, snapshot

@@ -18,7 +18,7 @@ from traj_agg_ros.core import SECOND, Aggregate, Aggregator, Mixture, Settings, 
 from traj_agg_ros.core.intake.checks import compile_checks
 from traj_agg_ros.core.problems import TRACKS, TRANSFORMS
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE, Outputs
+from traj_agg_ros.interfaces.outputs import OUTPUTS, RECORDED_STATE_PERIOD, STATE, Outputs
 from traj_agg_ros.ros.aggregator_status import STATE_FILE, AggregatorStatus
 from traj_agg_ros.ros.backlog import Arrival, Backlog
 from traj_agg_ros.ros.compiler import Compiler
@@ -68,7 +68,9 @@ class AggregatorNode(BaseNode):
             for topic, kind in OUTPUTS.items()
         }
         self._flows = {topic: Flow(self._topics[topic]) for topic in OUTPUTS if topic != STATE}
-        self._outputs = Outputs(self._core, lambda topic: self._subscribers(topic) > 0)
+        self._outputs = Outputs(
+            self._core, lambda topic: self._subscribers(topic) > 0, RECORDED_STATE_PERIOD
+        )
         self._shadow = Shadow(self._core)
         self._recorders = 0  # the subscribers to the state
         self._now, self._was_busy = 0, False  # of the last step

@@ -8,7 +8,12 @@ import pytest
 
 from traj_agg_ros.config.schema import load_config
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.ros.launching.bag_commands import play_command, record_command, topics_to_play
+from traj_agg_ros.ros.launching.bag_commands import (
+    new_bag,
+    play_command,
+    record_command,
+    topics_to_play,
+)
 from traj_agg_ros.ros.launching.graph import NodeSpec, describe_graph, describe_player
 from traj_agg_ros.ros.launching.isolation import isolated_environment
 from traj_agg_ros.ros.node.command_line import split_arguments
@@ -77,7 +82,7 @@ def test_generated_traffic_brings_its_own_road(tmp_path, recording, drawn):
 
 def test_the_bag_commands_use_no_flag_that_humble_lacks(tmp_path):
     play = play_command("bag", 1.0, ["/tracks"])
-    record = record_command(str(tmp_path / "new"), ["/tracks", "/tf"], True)
+    record = record_command(tmp_path / "new", ["/tracks", "/tf"], True)
     assert "--exclude-regex" not in play
     assert not {"--topics", "--disable-keyboard-controls"} & set(record)
     recorded = re.compile(record[record.index("--regex") + 1]).search
@@ -87,8 +92,20 @@ def test_the_bag_commands_use_no_flag_that_humble_lacks(tmp_path):
 def test_an_absent_bag_is_not_played_and_an_existing_one_not_recorded_over(tmp_path):
     with pytest.raises(UserError, match="does not exist"):
         topics_to_play(str(tmp_path / "absent"), [])
-    with pytest.raises(UserError, match="exists"):
-        record_command(str(tmp_path), ["/tracks"], False)
+    (tmp_path / "notes").touch()
+    with pytest.raises(UserError, match="exists, and is not a folder"):
+        new_bag(str(tmp_path / "notes"))
+
+
+def test_a_vehicle_can_boot_again_and_again_with_one_folder_to_record_into(tmp_path):
+    bags = []
+    for _ in range(4):
+        bags.append(new_bag(str(tmp_path / "drives")))
+        bags[-1].mkdir()
+    assert bags[0] == tmp_path / "drives"
+    assert all(
+        bag.parent == bags[0] and re.match(r"\d{4}-\d\d-\d\d_", bag.name) for bag in bags[1:]
+    )
 
 
 @pytest.mark.parametrize(

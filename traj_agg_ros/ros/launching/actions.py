@@ -1,12 +1,14 @@
-"""The graph as actions of `ros2 launch`, and the arguments that our launch files share."""
+"""The graph as actions of `ros2 launch`."""
 
+import shlex
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from ament_index_python import PackageNotFoundError, get_package_prefix
 from launch.actions import (
-    DeclareLaunchArgument,
     ExecuteProcess,
     GroupAction,
     OpaqueFunction,
@@ -14,34 +16,19 @@ from launch.actions import (
     TimerAction,
 )
 from launch.logging import get_logger
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
-from traj_agg_ros.core.options import Option
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.files import share_dir
+from traj_agg_ros.ros.launching import tether
 from traj_agg_ros.ros.launching.graph import NodeSpec
 from traj_agg_ros.ros.launching.respawning import Backoff, why_given_up
 
 OnExit = Callable[[Any, Any], list[Any] | None]
 
 _RUN_OUT = 2.0  # seconds after a bag, since its last frame waits for a clock that has stopped
-
-
-def declare_arguments(arguments: Mapping[str, Option]) -> list[Any]:
-    return [
-        DeclareLaunchArgument(
-            name,
-            default_value=str(row.default).lower() if row.kind is bool else str(row.default),
-            description=row.help,
-        )
-        for name, row in arguments.items()
-    ]
-
-
-def read_arguments(context: Any, arguments: Mapping[str, Option]) -> dict[str, Any]:
-    given = context.launch_configurations
-    return {name: row.parse(name, given[name]) for name, row in arguments.items()}
 
 
 def node_actions(
@@ -69,7 +56,45 @@ def _node_action(node: NodeSpec, namespace: str, on_exit: OnExit) -> Any:
         output="screen",
         additional_env=node.environment,
         on_exit=on_exit,
+        prefix=_tethered(),
     )
+
+
+def _helper_action(node: NodeSpec, namespace: str, on_exit: OnExit | None) -> Any:
+    """For a node that only the launch file starts, and that has no launcher."""
+    python, *words = node.program()
+    return Node(
+        executable=python,
+        arguments=words,
+        exec_name=node.name,
+        namespace=namespace or None,
+        ros_arguments=node.ros_arguments(),
+        output="screen",
+        on_exit=on_exit,
+        prefix=_tethered(),
+    )
+
+
+def _process_action(command: Sequence[str], name: str, on_exit: OnExit | None) -> Any:
+    return ExecuteProcess(
+        cmd=list(command), name=name, output="screen", on_exit=on_exit, prefix=_tethered()
+    )
+
+
+def _tethered() -> list[Any]:
+    """launch leaves its processes running if it is killed, gets SIGTERM, or fails as it starts."""
+    return [shlex.join(tether.prefix()), " ", LaunchConfiguration("launch-prefix", default="")]
+
+
+def require(package: str, argument: str) -> None:
+    """Refuse an argument that needs a package which is absent, before any process starts."""
+    try:
+        get_package_prefix(package)
+    except PackageNotFoundError:
+        raise UserError(
+            f"`{argument}` needs the package `{package}`, which an onboard install leaves out:"
+            f" `apt install ros-$ROS_DISTRO-{package.replace('_', '-')}`"
+        ) from None
 
 
 class _Respawner:
@@ -116,10 +141,11 @@ def _ending(name: str, last: bool, run_out: float = 0.0) -> OnExit:
     return on_exit
 
 
-def record_action(command: Sequence[str], needed: bool) -> Any:
+def record_actions(command: Sequence[str], bag: Path, namespace: str, needed: bool) -> list[Any]:
     """A replay ends with its recorder. On a vehicle, the nodes go on without it."""
     ending = _ending("ros2 bag record", last=True) if needed else None
-    return ExecuteProcess(cmd=list(command), name="record", output="screen", on_exit=ending)
+    keeper = NodeSpec("launching.part_keeper", "part_keeper", {"bag": str(bag)})
+    return [_process_action(command, "record", ending), _helper_action(keeper, namespace, None)]
 
 
 def play_actions(
@@ -132,28 +158,21 @@ def play_actions(
     """The paused player, and the node that resumes it once `wait_for` listen to the tracks."""
     ending = _ending("ros2 bag play", not stay, _RUN_OUT)
     usher = NodeSpec("launching.usher", "usher", {"wait_for": wait_for}, remappings)
-    python, *words = usher.program()
     return [
-        ExecuteProcess(cmd=list(command), name="play", output="screen", on_exit=ending),
-        Node(
-            executable=python,
-            arguments=words,
-            exec_name=usher.name,
-            namespace=namespace or None,
-            ros_arguments=usher.ros_arguments(),
-            output="screen",
-            on_exit=_ending(usher.name, last=False),
-        ),
+        _process_action(command, "play", ending),
+        _helper_action(usher, namespace, _ending(usher.name, last=False)),
     ]
 
 
 def rviz_action(namespace: str, use_sim_time: bool) -> Any:
+    require("rviz2", "rviz")
     return Node(
         package="rviz2",
         executable="rviz2",
         namespace=namespace or None,
         arguments=["-d", str(share_dir() / "config/aggregate.rviz")],
         parameters=[{"use_sim_time": use_sim_time}],
+        prefix=_tethered(),
     )
 
 

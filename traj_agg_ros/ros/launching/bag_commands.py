@@ -5,12 +5,16 @@ its recorder has neither `--topics` nor `--disable-keyboard-controls`.
 """
 
 import re
+import time
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 
 from traj_agg_ros.errors import UserError
+from traj_agg_ros.files import share_dir
 
 PLAYER, RECORDER = "rosbag2_player", "rosbag2_recorder"  # the nodes of `ros2 bag`
+PART_SECONDS = 300  # of one file, which is a size that can be copied off a vehicle
 
 
 def topics_to_play(bag: str, live_topics: Sequence[str]) -> list[str]:
@@ -39,11 +43,22 @@ def play_command(bag: str, rate: float, topics: Sequence[str]) -> list[str]:
     ]
 
 
-def record_command(bag: str, topics: Sequence[str], use_sim_time: bool) -> list[str]:
-    if (path := _absolute(bag)).exists():
-        raise UserError(f"`record`: {path} exists; choose another name")
+def new_bag(given: str) -> Path:
+    """The path itself or, if it is a folder already, a name inside it with the date and time."""
+    if not (path := _absolute(given)).exists():
+        return path
+    if not path.is_dir():
+        raise UserError(f"`record`: {path} exists, and is not a folder; choose another name")
+    stem = time.strftime("%Y-%m-%d_%H-%M-%S")  # a vehicle's clock may start at the same time twice
+    names = (f"{stem}_{number}" if number else stem for number in count())
+    return next(path / name for name in names if not (path / name).exists())
+
+
+def record_command(bag: Path, topics: Sequence[str], use_sim_time: bool) -> list[str]:
     return [
-        *("ros2", "bag", "record", "--output", str(path), "--storage", "mcap"),
+        *("ros2", "bag", "record", "--output", str(bag), "--storage", "mcap"),
+        *("--storage-config-file", str(share_dir() / "config/mcap.yaml")),
+        *("--max-bag-duration", str(PART_SECONDS)),
         *(["--use-sim-time"] if use_sim_time else []),
         *("--regex", f"^({'|'.join(map(re.escape, topics))})$"),
     ]

@@ -1,15 +1,14 @@
 """Child processes that do not outlive their parent."""
 
-import ctypes
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
+from traj_agg_ros.ros.launching.tether import follow_parent
+
 _GRACE = 10.0  # seconds to stop in before being killed, as long as a node allows itself
 
 
@@ -18,14 +17,10 @@ def start_process(
 ) -> subprocess.Popen[bytes]:
     """Start a process that gets SIGTERM when the calling thread ends, even by SIGKILL."""
     parent = os.getpid()
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
-    def follow_parent() -> None:
+    def prepare() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
-        if prctl:
-            prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-        if os.getppid() != parent:
-            os._exit(1)
+        follow_parent(parent)
 
     with log.open("ab") as output:
         return subprocess.Popen(
@@ -35,7 +30,7 @@ def start_process(
             stdout=output,
             stderr=subprocess.STDOUT,
             start_new_session=True,  # Ctrl-C is the parent's to handle
-            preexec_fn=follow_parent,
+            preexec_fn=prepare,
         )
 
 
