@@ -2,7 +2,8 @@
 
 Autoware's map_based predictor cannot be run here. The rule hierarchy, on each site's lane map,
 stands in for it: it too follows lanes and splits its confidence among them. Each vehicle in turn is
-the ego vehicle, with its recorded future as its plan.
+the ego vehicle, with its recorded future as its plan. "guarded" is with paths added to vehicles.
+The shipped config adds none, which gives the figures of "alone".
 """
 
 import math
@@ -35,6 +36,7 @@ _SCORED_EVERY = 3  # frames
 _LANE = 1.0  # metres from a path, within which another stands for it
 _TOUCHING = 2.0  # metres between two centres, which is a car's width
 _MARGIN = 2  # half seconds: two vehicles that pass one place within this time are in conflict
+_CONFLICTS = "per 1,000 objects"
 _RULES = {"highest": math.inf, "at least 0.1": 0.1, "every path": 0.0}
 
 #: For one object: its paths as complex points, NaN past their ends, and their confidences.
@@ -49,12 +51,18 @@ def run(part: str = "report") -> Iterator[Row]:
         return
     for tracker in ("clean", "noisy"):
         results = [_measure(site, true, tracker == "noisy") for site, true in recordings.items()]
-        for name, unit in results[0]:
-            value = float(np.mean([result[name, unit] for result in results]))
+        means = {key: float(np.mean([result[key] for result in results])) for key in results[0]}
+        for (name, unit), value in means.items():
             most = (
                 0 if name.startswith("guarded") and ("hidden" in name or "lost" in name) else None
             )
             yield Row(f"{tracker} tracks, {name}", value, unit, at_most=most)
+        false, real = (
+            means[f"guarded: {name}, at least 0.1", _CONFLICTS]
+            for name in ("false conflicts added", "real conflicts caught")
+        )
+        ratio = false / real if real else math.inf
+        yield Row(f"{tracker} tracks, guarded: false conflicts for each real one", ratio, "")
 
 
 def _measure(site: str, true: Sequence[Tracks], noisy: bool) -> dict[tuple[str, str], float]:
@@ -128,7 +136,7 @@ def _count_conflicts(
     paths: dict[str, Paths], future: Array, plans: Array
 ) -> Iterator[tuple[tuple[str, str], float]]:
     """Of one object with the others' plans. A conflict is real if its own future has it too."""
-    real, unit = _conflicts(future[None], plans), "per 1,000 objects"
+    real, unit = _conflicts(future[None], plans), _CONFLICTS
     for rule, least in _RULES.items():
         seen = {n: _conflicts(_taken(*given, least)[:, 1:], plans) for n, given in paths.items()}
         alone = seen.pop("alone")

@@ -21,9 +21,10 @@
     # True goes on with the other experts. /diagnostics has an ERROR either way.
     fallback: false
 
-    # The classes that get our paths beside the guarded predictor's. One more path can make the
-    # crosswalk module less careful of a pedestrian, a bicycle, a motorcycle or an unknown object.
-    add_paths_to: [car, truck, bus, trailer]
+    # The classes that get our paths beside the guarded predictor's: none, since those paths raise
+    # many false conflicts for each real one. List at most car, truck, bus and trailer. One more
+    # path can make the crosswalk module less careful of any other class.
+    add_paths_to: [""]
 
 /**/aggregator:
   ros__parameters:
@@ -32,7 +33,7 @@
     # Those of `expert_topics`, and those with a section below.
     experts: [map_based, constant_velocity]
 
-    # The planner gets every path of this one, unchanged, and ours behind them.
+    # The planner gets every path of this one, unchanged.
     # An empty name ("") gives that up: our best path is then the highest, and may hide another.
     guarded_expert: map_based
 

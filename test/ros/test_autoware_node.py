@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 from importlib.util import find_spec
 
 import pytest
@@ -114,6 +115,33 @@ def test_a_predictor_that_stops_is_an_error_and_stops_the_planners_topic(ros, fa
     assert bridge.stop() == 0
 
 
+def test_the_time_that_we_add_is_published_and_tracks_that_give_no_output_are_an_error(ros):
+    autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
+    debug = pytest.importorskip("autoware_internal_debug_msgs.msg")
+    from ros_rig import Statuses
+
+    arguments = "--params-file", CONFIG, "-p", "guarded_expert:=''"
+    ros.start("autoware_node", *arguments, name="autoware_bridge")
+    tracker = ros.publisher(autoware.TrackedObjects, f"{ROOT}/tracking/objects", 1)
+    ros.listen(autoware.PredictedObjects, f"{ROOT}/objects", 1)
+    times = ros.listen(debug.Float64Stamped, "autoware_bridge/debug/processing_time_ms", 1)
+    statuses, stamps = Statuses(ros), iter(range(10**9, 10**13, 10**8))
+    ros.connect()
+    ros.until(
+        lambda: times, lambda: tracker.publish(make.tracked(make.object(1), stamp=next(stamps)))
+    )
+    assert times[0].data >= 200  # with no expert, the frame waited for the whole `timeout`
+    assert times[0].stamp.sec == pytest.approx(time.time(), abs=60)
+
+    cut = make.tracked(make.object(1))[:-8]
+    status, _ = statuses.wait(
+        "autoware_bridge: output topic",
+        lambda s, _: s.level == s.ERROR,
+        lambda: tracker.publish(cut),
+    )
+    assert "although its input flows" in status.message
+
+
 def by_launch_file(ros, shadow):
     pytest.importorskip("launch_ros", reason="`launch` comes only with a full ROS 2 install")
     return [ros.run(["ros2", "launch", "traj_agg_ros", "autoware.launch.py", f"shadow:={shadow}"])]
@@ -134,7 +162,10 @@ def test_the_launch_puts_the_aggregate_before_the_planner_or_beside_it(
     ros, start, shadow, predictor, output
 ):
     autoware = pytest.importorskip(f"{CURRENT}.msg", reason=f"{CURRENT} is not installed")
-    processes = start(ros, shadow)
+    from traj_agg_ros.msg import MixturePredictions
+
+    processes, space = start(ros, shadow), "/traj_agg" * (start is by_launch_file)
+    aggregates = ros.listen(MixturePredictions, f"{space}/aggregate/predictions")
     tracker = ros.publisher(autoware.TrackedObjects, f"{ROOT}/tracking/objects", 1)
     expert = ros.publisher(autoware.PredictedObjects, f"{ROOT}/{predictor}", 1)
     heard = ros.listen(autoware.PredictedObjects, f"{ROOT}/{output}", 1)
@@ -145,14 +176,15 @@ def test_the_launch_puts_the_aggregate_before_the_planner_or_beside_it(
         tracker.publish(make.from_tracks(tracks := next(frames)))
         expert.publish(make.from_tracks(tracks, 0.5, 20, [0.5]))
 
-    def lengths():
-        return [len(path.path) for path in heard[-1].objects[0].kinematics.predicted_paths]
+    def is_aggregated():
+        return heard and aggregates and len(set(aggregates[-1].sources)) == 2
 
-    ros.until(lambda: heard and len(lengths()) == 2, repeat=publish)
-    own, ours = heard[-1].objects[0].kinematics.predicted_paths
-    assert own.confidence == pytest.approx(0.3)
-    assert ours.confidence < own.confidence
-    assert len(ours.path) < len(own.path) == 21
+    ros.until(is_aggregated, repeat=publish)
+    heard.clear()
+    ros.until(lambda: len(heard) > 10, repeat=publish)
+    for message in heard:  # the shipped config adds none of the aggregate's other paths
+        (own,) = message.objects[0].kinematics.predicted_paths
+        assert (own.confidence, len(own.path)) == (pytest.approx(0.3), 21)
     assert ros.node.count_publishers(f"{ROOT}/objects") == 1
     for process in processes:
         os.killpg(process.popen.pid, signal.SIGINT)

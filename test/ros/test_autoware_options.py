@@ -26,7 +26,7 @@ def test_the_bridge_gets_its_section_the_arguments_and_the_aggregators_tolerance
         "expert_topics.map_based": "/perception/object_recognition/prediction/map_based/objects",
         "timeout": 0.2,
         "fallback": False,
-        "add_paths_to": ["car", "truck", "bus", "trailer"],
+        "add_paths_to": [""],
         "stamp_tolerance": 0.04,
         "experts": ("map_based", "constant_velocity"),
         "guarded_expert": "map_based",

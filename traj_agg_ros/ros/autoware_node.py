@@ -9,11 +9,11 @@ from functools import partial
 
 from traj_agg_ros.config.bridge_section import BRIDGE, BRIDGE_KEYS, read_bridge
 from traj_agg_ros.config.parameter_file import AGGREGATOR, Section, selects
-from traj_agg_ros.core.frames import Mixture
+from traj_agg_ros.core.frames import SECOND, Mixture, nanoseconds
 from traj_agg_ros.core.intake.checks import compile_checks
 from traj_agg_ros.core.problems import OUTPUT, TRACKS, Problems, reported
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.interfaces.autoware import cdr
+from traj_agg_ros.interfaces.autoware import cdr, latency
 from traj_agg_ros.interfaces.autoware.bridge import Bridge
 from traj_agg_ros.interfaces.autoware.definitions import installed_messages
 from traj_agg_ros.interfaces.outputs import PREDICTIONS
@@ -22,7 +22,9 @@ from traj_agg_ros.ros.autoware_options import refuse_feedback
 from traj_agg_ros.ros.conversion import publish
 from traj_agg_ros.ros.node import diagnostics
 from traj_agg_ros.ros.node.base import BaseNode
-from traj_agg_ros.ros.node.frame_input import FrameInput
+from traj_agg_ros.ros.node.flow import Flow
+from traj_agg_ros.ros.node.frame_input import FrameInput, installed_type
+from traj_agg_ros.ros.node.naming import usual_name
 from traj_agg_ros.ros.node.parameters import declare_table
 from traj_agg_ros.ros.node.process import run_node
 from traj_agg_ros.ros.node.qos import Input, create_output
@@ -37,7 +39,7 @@ class AutowareNode(BaseNode):
         shared = {
             k: v for nodes, part in sections if selects(nodes, beside) for k, v in part.items()
         }
-        options, topics = read_bridge(self.read_parameters(BRIDGE_KEYS), shared)
+        options, topics = config = read_bridge(self.read_parameters(BRIDGE_KEYS), shared)
         declare_table(self, options)
         places = self._resolve({TRACKS: options.tracks_topic, **topics}, options.output_topic)
         autoware = installed_messages()
@@ -49,6 +51,14 @@ class AutowareNode(BaseNode):
         self._objects = create_output(
             self, autoware.PredictedObjects, options.output_topic, depth=1
         )
+        self._flow, self._tracks_came = Flow(self._objects), False
+        self._own_predictor = config.own_predictor
+        self._latency = latency.AddedLatency(nanoseconds(options.stamp_tolerance))
+        self._times, topic = None, f"{self.get_name()}/debug/processing_time_ms"
+        if kind := installed_type(latency.TYPENAME):
+            self._times = create_output(self, kind, topic)
+        else:
+            self.get_logger().warning(f"{topic} is not published: it needs {latency.TYPENAME}")
         self._outputs = {TRACKS: create_output(self, TrackedAgents, "tracks")}
         Input(self, autoware.TrackedObjects, places[TRACKS], self._on_tracked, raw=True)
         for name in topics:
@@ -77,15 +87,20 @@ class AutowareNode(BaseNode):
         return places
 
     def _on_tracked(self, raw: bytes) -> None:
+        self._tracks_came, now = True, time.monotonic_ns()
         with reported(self._problems.reporter(TRACKS)):
-            tracks = self._bridge.add_tracked(cdr.read_tracked(raw), time.monotonic_ns())
+            tracks = self._bridge.add_tracked(cdr.read_tracked(raw), now)
+            self._latency.add_input(tracks.stamp, now)
             publish(self._outputs[TRACKS], tracks)
         self._send()
 
     def _on_predicted(self, name: str, raw: bytes) -> None:
-        forward = partial(publish, self._outputs[name])
+        forward, now = partial(publish, self._outputs[name]), time.monotonic_ns()
         with reported(self._problems.reporter(name)):
-            self._bridge.add_predicted(name, cdr.read_predicted(raw), time.monotonic_ns(), forward)
+            predicted = cdr.read_predicted(raw)
+            if name == self._own_predictor:
+                self._latency.add_input(predicted.stamp, now)
+            self._bridge.add_predicted(name, predicted, now, forward)
         self._send()
 
     def _on_aggregate(self, mixture: Mixture) -> None:
@@ -96,6 +111,8 @@ class AutowareNode(BaseNode):
     def _send(self) -> None:
         for raw in self._bridge.ready(time.monotonic_ns()):
             self._objects.publish(raw)
+            self._flow.note_message()
+            self._publish_time(cdr.read_stamp(raw))
         if self._bridge.outage(time.monotonic_ns()) != self._outage:
             self._diagnose()  # at once, so that the cause is known before Autoware's monitor fires
         deadline = self._bridge.next_deadline
@@ -104,6 +121,15 @@ class AutowareNode(BaseNode):
         else:
             self._alarm.timer_period_ns = max(deadline - time.monotonic_ns(), 1)
             self._alarm.reset()
+
+    def _publish_time(self, stamp: int) -> None:
+        """As Autoware's nodes do: in milliseconds, and stamped with the end of the work."""
+        if self._times:
+            message = self._times.msg_type(
+                data=self._latency.milliseconds(stamp, time.monotonic_ns())
+            )
+            message.stamp.sec, message.stamp.nanosec = divmod(self.now(), SECOND)
+            self._times.publish(message)
 
     def _diagnose(self) -> None:
         outage = self._bridge.outage(time.monotonic_ns())
@@ -120,12 +146,15 @@ class AutowareNode(BaseNode):
         if rivals and rivals != self._rivals:
             self.get_logger().error(f"{self._objects.topic_name}: {rivals}")
         self._rivals = rivals
-        statuses.append(self._diagnostics.status(_PLANNER, {}, rivals, diagnostics.ERROR))
+        stopped, self._tracks_came = self._flow.fault(self._tracks_came and not outage), False
+        fault = rivals or stopped
+        statuses.append(self._diagnostics.status(_PLANNER, {}, fault, diagnostics.ERROR))
         self._diagnostics.publish(statuses)
 
     def _find_rivals(self) -> str:
         """With a second publisher, the planner gets the two in turn."""
-        names = [p.node_name for p in self.get_publishers_info_by_topic(self._objects.topic_name)]
+        publishers = self.get_publishers_info_by_topic(self._objects.topic_name)
+        names = [usual_name(publisher.node_name) for publisher in publishers]
         if len(names) < 2:
             return ""
         if self.get_name() in names:

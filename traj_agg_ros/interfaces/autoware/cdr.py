@@ -92,6 +92,11 @@ def poses_and_twists(objects: list[Object]) -> tuple[Array, Array]:
     return values[:, :7], values[:, 43:49]
 
 
+def read_stamp(raw: Bytes) -> int:
+    sec, nanosec = Reader(raw, LITTLE_ENDIAN).time()
+    return sec * SECOND + nanosec
+
+
 def read_tracked(raw: Bytes, legacy: bool = False) -> TrackedObjects:
     reader = _Reader(raw, "TrackedObjects")
     message = TrackedObjects(*reader.header(), [], [])
