@@ -88,7 +88,7 @@ class Agent(NamedTuple):
 
 
 def agents(scene: Any) -> list[Agent]:
-    """Every tracked agent of a PredictedScene, from rclpy or from rosbags."""
+    """Every tracked or predicted agent of a PredictedScene, from rclpy or from rosbags."""
     starts = [0, *accumulate(map(int, scene.predictions.mode_counts))]
     return [
         Agent(

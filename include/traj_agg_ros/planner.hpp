@@ -97,7 +97,7 @@ struct Agent {
   std::vector<Mode> modes;  // best first, and never empty
 };
 
-// Every tracked agent.
+// Every tracked or predicted agent.
 inline std::vector<Agent> agents(const msg::PredictedScene& scene) {
   std::vector<Agent> found;
   for (std::size_t row = 0, mode = 0; row < scene.tracks.ids.size(); ++row) {

@@ -13,7 +13,7 @@ from traj_agg_ros.errors import MessageError
 
 @dataclass(slots=True, eq=False)
 class PredictedScene:
-    """A row for each tracked agent, at the same index in every field."""
+    """A row for each agent that is tracked or predicted, at the same index in every field."""
 
     stamp: int
     tracks: Tracks
