@@ -13,6 +13,7 @@ import pandas as pd
 from traj_agg_ros.core.frames import SECOND, Array, Signals, Tracks
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.classes import LEFT_OUT
+from traj_agg_ros.recordings.grid import on_shared_stamps
 from traj_agg_ros.recordings.headings import facing_forwards, moving_forwards
 from traj_agg_ros.recordings.recording import Recording
 
@@ -55,7 +56,7 @@ def from_rows(name: str, rows: pd.DataFrame, signals: Sequence[Signals] = ()) ->
     rows = rows.assign(heading=facing_forwards(rows) if "heading" in rows else np.nan)
     if "vx" in rows:
         rows = moving_forwards(rows)
-    rows = rows.sort_values("stamp", kind="stable")
+    rows = on_shared_stamps(name, rows).sort_values("stamp", kind="stable")
 
     def array(columns: list[str], dtype: type) -> Array:
         return np.ascontiguousarray(rows[columns].to_numpy(dtype))

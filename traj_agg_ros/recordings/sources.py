@@ -16,13 +16,15 @@ from traj_agg_ros.recordings.commonroad import clips
 from traj_agg_ros.recordings.datasets import lyft, nuplan, nuscenes
 from traj_agg_ros.recordings.generator import generate
 from traj_agg_ros.recordings.recording import Recording
+from traj_agg_ros.recordings.tables import sumo
 from traj_agg_ros.recordings.tables import tracks as tables
 
 _TABLES = (".csv", ".tsv", ".txt")
 _BAGS = (".mcap", ".db3", ".bag", ".zstd")
 _FORMATS = (
-    "CSV, CommonRoad .xml, Argoverse 2 .parquet, Lyft .zarr, nuPlan .db, a folder of nuScenes or "
-    "T4 tables, a bag, dlr:highway, dlr:intersection, generated:highway or generated:intersection"
+    "CSV, CommonRoad or SUMO FCD .xml, Argoverse 2 .parquet, Lyft .zarr, nuPlan .db, a folder of "
+    "nuScenes or T4 tables, a bag, dlr:highway, dlr:intersection, generated:highway or "
+    "generated:intersection"
 )
 # Argoverse 2, INTERACTION, highD and its kin, NGSIM and nuPlan.
 _IN_A_FOLDER = re.compile(
@@ -100,6 +102,8 @@ def _scenes_of(
             for member in members
             for scene in _scenes_of(member, columns, classes)
         ]
+    if sumo.is_xml(path):
+        return tables.list_scenes(path, columns, classes)
     if clips.holds_clips(path):
         return whole(partial(clips.read_tracks, path, classes))
     if path.is_dir():

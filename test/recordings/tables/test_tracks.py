@@ -279,3 +279,56 @@ def test_classes_are_mapped_stated_or_left_out(read, caplog, words, classes, exp
 def test_a_comment_between_blanks_gives_units_only_if_it_lists_them(read, comment, x):
     frames = read(f"t id x y\n{comment}\n0 1 10 0\n0.1 1 11 0\n").frames
     assert frames[0].poses[0, 0] == pytest.approx(x)
+
+
+def test_a_row_with_only_a_time_is_a_step_with_no_agent(read):
+    assert_same_tracks(read(f"{CLEAN},,2000,,,,,,,,\n"), read(CLEAN))
+
+
+def test_names_may_start_with_what_the_agents_are_called(read, caplog):
+    names = {"agent_type": "Vehicle_Class", "length": "Vehicle_Length", "width": "objWidth [m]"}
+    assert_same_tracks(read(TABLE.rename(columns=names)), read(CLEAN))
+    assert read(TABLE.assign(vehicle_length=9.0)).frames[0].sizes[0, 0] == 4.5
+    assert caplog.messages == []
+
+
+def test_a_column_that_looks_like_a_field_and_is_not_read_is_named(read, caplog):
+    names = {"agent_type": "RoadUserClass", "length": "vehicle_length", "width": "box width"}
+    table = TABLE.rename(columns=names).assign(lane_id=1, yaw_rate=0.0)
+    assert read(table).frames[0].sizes is None
+    (said,) = caplog.messages
+    assert f"the columns {list(names.values())} look like fields" in said
+    assert "--columns 'class=RoadUserClass,length=vehicle_length,width=box width'" in said
+    caplog.clear()
+    read(table, **{"class": "", "length": "", "width": ""})
+    assert caplog.messages == []
+
+
+@pytest.mark.parametrize("offsets", [(0, 30, 60), (0, 0, 50), (0, 1, 2)], ids=str)
+def test_agents_that_share_no_stamps_are_interpolated_to_one_grid(read, caplog, offsets):
+    late = TABLE.track_id.map(dict(zip((3, 5, 8), offsets, strict=True)))
+    table = TABLE.assign(
+        timestamp_ms=TABLE.timestamp_ms + late,
+        x=TABLE.x + TABLE.vx * late / 1000,
+        y=TABLE.y + TABLE.vy * late / 1000,
+    )
+    assert_same_tracks(read(table).between(0.1, 9), read(CLEAN).between(0.1, 9))
+    assert "share no time stamps, so they are interpolated to frames 0.1 s apart" in caplog.text
+
+
+def test_that_grid_keeps_gaps_and_turns_headings_the_short_way(read):
+    table = pd.DataFrame(
+        {"id": agent, "time_ms": 100 * k + 50 * agent, "x": -k - agent / 2, "y": agent}
+        | {"yaw": np.pi * (-1) ** k * 0.99}
+        for agent in (0, 1)
+        for k in range(40)
+        if not (agent and 15 <= k < 25)
+    )
+    frames = read(table).frames
+    assert [k for k, frame in enumerate(frames) if 1 not in frame.ids] == [0, *range(15, 26)]
+    np.testing.assert_allclose(np.abs(frames[5].poses[1]), [5, 1, np.pi])
+
+
+def test_agents_at_several_rates_on_shared_stamps_stay_as_they_are(read, caplog):
+    table = TABLE[(TABLE.track_id == 3) | (TABLE.frame_id % 2 == 0)]
+    assert (len(column(read(table), "ids")), caplog.messages) == (len(table), [])

@@ -1,12 +1,16 @@
 """Which column holds which field, and in which unit."""
 
+import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 from traj_agg_ros.errors import UserError, mapping_flag
 from traj_agg_ros.recordings.tables.text import Sheet
+
+log = logging.getLogger(__name__)
 
 REQUIRED = ("time", "id", "x", "y")
 
@@ -25,6 +29,17 @@ _NAMES = {
     "case": "caseid scenarioid sceneid recordingid",
 }
 _FIRST_NAME_WINS = ("time", "id", "class")  # as track_id does over id
+_PAIRS = (("vx", "vy"), ("length", "width"))
+# A name may start with what the agents are called. A track's length or width is something else.
+_PREFIX = re.compile(r"(vehicle|veh|agent|object|obj|actor|target)[\W_]*", re.IGNORECASE)
+# Words that only suggest a field.
+_HINTS = {
+    "heading": "angle course bearing",
+    "vx": "speedx xspeed",
+    "vy": "speedy yspeed",
+    "length": "len",
+    "class": "kind",
+}
 
 FOOT = 0.3048
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": FOOT, "feet": FOOT}
@@ -93,9 +108,11 @@ def find_columns(
     columns = {field: _chosen(sheet, field, text) for field, text in chosen.items() if text}
     taken = {column.index for column in columns.values()}
     for field, text in usual.items():
-        if field == "time" and any(_rank(field, name) is not None for name in sheet.header):
-            continue  # someone has added a clock, and the frame rate may not be the dataset's
         column = _chosen(sheet, field, text)
+        if field == "time" and any(
+            _rank(field, n) is not None for n in sheet.header if n != column.name
+        ):
+            continue  # someone has added a clock, and the frame rate may not be the dataset's
         own = columns.get(field)
         if field not in chosen and column.index not in taken:
             columns[field] = column
@@ -105,6 +122,7 @@ def find_columns(
     for field in _NAMES:
         if field not in (*chosen, *columns) and (found := _named(sheet, field, taken)):
             columns[field] = found
+    columns |= _prefixed(sheet, [*chosen, *columns], {own.index for own in columns.values()})
     if missing := [field for field in REQUIRED if field not in columns]:
         example = ",".join(f"{field}=COLUMN" for field in missing)
         raise UserError(
@@ -112,14 +130,51 @@ def find_columns(
             f"Name them with --columns {example}. Positions are metres on a plane, and a frame "
             "number needs its rate, as in time=frame:25hz"
         )
-    for pair in (("vx", "vy"), ("length", "width")):
+    for pair in _PAIRS:
         for field, other in (pair, pair[::-1]):
             if field in columns and other not in columns:
                 raise UserError(
                     f"{sheet.path} has a column for {field} and none for {other}: "
                     f"use --columns {other}=COLUMN, or {field}= to leave both out"
                 )
+    _name_the_unread(sheet, [*chosen, *columns], {own.index for own in columns.values()})
     return columns
+
+
+def _prefixed(sheet: Sheet, settled: Collection[str], taken: set[int]) -> dict[str, Column]:
+    """The other fields that one column has under a name such as Vehicle_Length."""
+    found = {}
+    for field in (field for field in _NAMES if field not in settled):
+        indices = [
+            index
+            for index, name in enumerate(sheet.header)
+            if (prefix := _PREFIX.match(name)) and _rank(field, name[prefix.end() :]) is not None
+        ]
+        if len(indices) == 1 and indices[0] not in taken:
+            found[field] = indices[0]
+    for pair in _PAIRS:
+        if not all(field in found or field in settled for field in pair):
+            found = {field: index for field, index in found.items() if field not in pair}
+    return {field: _as_stated(sheet, field, index) for field, index in found.items()}
+
+
+def _name_the_unread(sheet: Sheet, settled: Collection[str], taken: set[int]) -> None:
+    """Warn of the columns whose names hold that of a field which the tracks will lack."""
+    lacking = {f: f"{_NAMES[f]} {_HINTS.get(f, '')}".split() for f in _NAMES if f not in settled}
+    advice, names = dict[str, str](), []
+    for index, name in enumerate(sheet.header):
+        words = re.findall(r"[^\W_]+", _spaced(name))
+        runs = {"".join(words[a:b]) for a, b in combinations(range(len(words) + 1), 2)}
+        fields = [field for field, known in lacking.items() if runs.intersection(known)]
+        if fields and index not in taken:
+            advice.setdefault(fields[0], _label(sheet, index))
+            names.append(name)
+    if names:
+        log.warning(
+            "%s: the columns %s look like fields, and are not read. Read them as in %s, or say "
+            "that the file has no such field with %s",
+            *(sheet.path, names, columns_flag(**advice), columns_flag(**dict.fromkeys(advice, ""))),
+        )
 
 
 def _named(sheet: Sheet, field: str, taken: set[int]) -> Column | None:
@@ -198,11 +253,15 @@ def _rank(field: str, name: str) -> int | None:
 
 def _split_unit(field: str, name: str) -> tuple[str, float | None]:
     """Part time_ms, "time (ms)", "time [ms]" or timeMs into the name and the unit's scale."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    spaced = _spaced(name)
     for unit, scale in sorted(_UNITS.get(field, {}).items(), key=lambda item: -len(item[0])):
         if match := re.fullmatch(rf"(.+?)[\s_.(\[/-]+{re.escape(unit)}[)\]]?", spaced):
             return match[1], scale
     return name, None
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
 
 
 def plain(name: str) -> str:

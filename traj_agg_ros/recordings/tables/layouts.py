@@ -11,7 +11,7 @@ import pandas as pd
 
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.recordings.classes import ClassWords
-from traj_agg_ros.recordings.tables import values
+from traj_agg_ros.recordings.tables import sumo, values
 from traj_agg_ros.recordings.tables.columns import Column, plain
 from traj_agg_ros.recordings.tables.text import Sheet, read_sheet
 
@@ -42,7 +42,7 @@ class Layout:
 
 def is_known(name: str) -> bool:
     """Whether a cell is the name of a column that marks a layout."""
-    return plain(name) in ("frame", "frameid", "globaltime", "localx", "localy")
+    return plain(name) in ("frame", "frameid", "globaltime", "localx", "localy", "timesteptime")
 
 
 def recognise(sheet: Sheet) -> tuple[Sheet, Layout]:
@@ -81,6 +81,24 @@ def recognise(sheet: Sheet) -> tuple[Sheet, Layout]:
         extras = {"frame": index["frameid"], "clock": index["globaltime"]}
         complete, centre = _with_periods(sheet.path), partial(_from_front, sheet.path)
         return sheet, Layout(columns, classes, extras, complete, centre, index.get("location"))
+    # SUMO's own CSV names all its columns after the first agent, which may be a person.
+    marks = {"vehicle_": "timestep_time", "person_": "timestep_time", "": "time angle pos slope"}
+    for tag in (tag for tag, mark in marks.items() if has(f"{mark} {tag}id {tag}x {tag}y")):
+        columns = present(
+            time=f"{marks[tag].split()[0]}:s",
+            heading=f"{tag}angle:compass",
+            **{"class": f"{tag}type"},
+            **{field: tag + field for field in ("id", "x", "y")},
+        )
+        names = {name: tag + name for name in ("angle", "speed", "lane", "edge")}
+        if tag == "vehicle_":
+            names |= {
+                name: name
+                for name in ["person_id", "person_x", "person_y", "person_angle", "person_speed"]
+            }
+        extras = {key: index[plain(name)] for key, name in present(**names).items()}
+        centre = partial(sumo.from_bumper, sheet.path)
+        return sheet, Layout(columns, sumo.CLASSES, extras, sumo.with_persons, centre)
     return sheet, Layout()
 
 

@@ -16,7 +16,7 @@ from traj_agg_ros.recordings.classes import ClassWords, classes_of
 from traj_agg_ros.recordings.headings import velocities_of
 from traj_agg_ros.recordings.recording import Recording, concatenate
 from traj_agg_ros.recordings.rows import NoTracks, from_rows, ids_of
-from traj_agg_ros.recordings.tables import layouts, units, values
+from traj_agg_ros.recordings.tables import layouts, sumo, units, values
 from traj_agg_ros.recordings.tables.columns import Column, find_columns, is_known, is_unit
 from traj_agg_ros.recordings.tables.layouts import Layout
 from traj_agg_ros.recordings.tables.text import ERROR_VALUE, Sheet, read_sheet
@@ -47,6 +47,8 @@ def list_scenes(path: Path, chosen: Mapping[str, str], classes: ClassWords) -> l
 
 
 def _opened(path: Path, chosen: Mapping[str, str]) -> tuple[Sheet, Layout]:
+    if sumo.is_xml(path):
+        return layouts.recognise(sumo.sheet_of(path))
     sheet = read_sheet(path, lambda name: is_known(name, chosen) or layouts.is_known(name))
     return layouts.recognise(sheet.with_units(is_unit))
 
@@ -92,8 +94,11 @@ def _rows(
     path, columns = sheet.path, find_columns(sheet, chosen, layout.columns)
     columns |= {name: Column(i, sheet.header[i], None) for name, i in layout.extras.items()}
     cells = sheet.cells({field: column.index for field, column in columns.items()}, only)
+    # A row with only a time is a step that had no agent.
+    cells = cells[(cells.drop(columns=["time", "case"], errors="ignore") != "").any(axis=1)].copy()
     if cells.empty:
         return pd.DataFrame()
+    cells = layout.complete(cells)
     for field in ("id", "time", "case"):
         for text in cells[field].unique() if field in cells else ():
             if (field != "case" and text.lower() in values.MISSING) or ERROR_VALUE.fullmatch(text):
@@ -101,7 +106,6 @@ def _rows(
     if (last := cells["id"].iloc[-1]).lower().strip(":") in _SUMMARIES:
         values.refuse(path, columns["id"], cells["id"], last, "is no agent: remove that row")
 
-    cells = layout.complete(cells)
     dated = values.is_dates(cells["time"])
     measures = [field for field in (*_MEASURES, *layout.extras) if field in cells]
     numbers = values.plain_numbers(path, cells[measures + ["time"] * (not dated)], columns)
@@ -126,7 +130,7 @@ def _rows(
     # A time with fractions counts no frames, and only one unit fits its step.
     if not (dated or columns["time"].scale or (numbers["time"].astype(float) % 1).any()):
         units.check_guessed_time(path, rows, velocities, columns["time"])
-    if "length" in rows:
+    if "length" in columns:
         units.check_sizes(path, rows, columns)
     if "heading" in rows:
         given = rows["heading"].to_numpy()

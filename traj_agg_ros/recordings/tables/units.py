@@ -44,7 +44,7 @@ def check_speeds(
             f"millimetres, and is {time!r} read in the right unit? State the true ones with "
             f"{units_advice(columns, 'x', 'y')}, or {units_advice(columns, 'time')}"
         )
-    if "vx" not in rows:
+    if "vx" not in columns:
         return
     stated = rows["vx"].to_numpy() + 1j * rows["vy"].to_numpy()
     moving = np.isfinite(motion) & (np.abs(stated) > _MOVING)
