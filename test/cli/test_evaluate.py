@@ -116,6 +116,24 @@ def test_the_gate_exits_with_3_and_names_each_unmet_line(evaluate, folder, capsy
     evaluate("bag", "--no-split", "--require", "jitter<=baseline", "--baseline", "old.json")
 
 
+def test_one_dead_bag_among_sound_ones_fails_the_gate_unless_allowed(evaluate, folder, capsys):
+    write_drive(folder / "dead", {"good": off_by(0.25), "bad": lambda *_: None})
+    (folder / "car.yaml").write_text("experts: [good, bad]\n")
+    words = "bag", "dead", "--no-split", "--config=car.yaml", "--require=jitter<=100"
+    evaluate(*words, status=3)
+    printed = capsys.readouterr()
+    assert printed.out.startswith("Judging: in each of 2 bags")
+    assert "unmet: silent_expert: in dead, the expert bad was silent for 100%" in printed.err
+    evaluate(*words, "--allow=silent_expert")
+
+
+def test_the_terminal_and_the_verdict_go_on_to_the_longest_horizon(evaluate, folder, capsys):
+    write_drive(folder / "mixed", {"short": off_by(0.25), "long": off_by(1.0, steps=50)})
+    verdict = evaluate("mixed", "--no-split", "--preset=weights_only")["verdict"]
+    assert "At 5 s, the first mode ends 1.000 m off, against 1.000 m for long" in verdict
+    assert "30 agent-frames, 5 s ahead" in capsys.readouterr().out
+
+
 def test_a_bag_cut_short_gives_a_result_and_a_warning(evaluate, folder, capsys):
     (folder / "bag/metadata.yaml").unlink()
     whole = (folder / "bag/bag.mcap").read_bytes()
@@ -152,6 +170,8 @@ def test_a_bad_bag_fails_the_command_but_not_the_other_bags(evaluate, capsys):
         ("--horizon nan", "--horizon"),
         ("--jobs 0", "--jobs"),
         ("--headway -1", "--headway"),
+        ("--allow few_scored", "needs a --require"),
+        ("--reproduce --require nll<=1", "--reproduce compares nothing"),
         ("--require jiter<=1 --output out", "did you mean `jitter`"),
         ("--require nll<=baseline --baseline absent.json", "absent.json"),
     ],

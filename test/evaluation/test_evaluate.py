@@ -109,6 +109,8 @@ def test_experts_for_different_classes_each_get_their_classes_table(evaluate):
     people = summary["by_class"]["pedestrian"]
     assert (people["people"]["compared"], people["people"]["count"]) == (True, 30)
     assert people["aggregate"]["min_ade_1"] == pytest.approx(0.5)
+    by_horizon = summary["by_class_and_horizon"]["pedestrian"]
+    assert (by_horizon["3"], by_horizon["1"]["people"]["count"]) == (people, 50)
 
 
 def test_an_expert_without_covariance_has_no_nll_but_mixes(evaluate):

@@ -11,6 +11,7 @@ from drives import predict, tracks_at
 
 from traj_agg_ros.cli.main import main
 from traj_agg_ros.colours import expert_colour
+from traj_agg_ros.evaluation.scoring.split import STAGES
 
 webdriver = pytest.importorskip("selenium.webdriver")
 Keys = webdriver.Keys
@@ -87,8 +88,6 @@ def report(browser, tmp_path):
     def report(*arguments):
         main(["evaluate", *map(str, arguments), "--report", str(tmp_path / "report.html")])
         browser.get((tmp_path / "report.html").as_uri())
-        # `get` may return before `pageshow`, on which the page draws itself again.
-        browser.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
         return lambda query: browser.find_elements("css selector", f"article:not([hidden]) {query}")
 
     yield report
@@ -101,8 +100,11 @@ def test_it_has_the_verdict_the_table_and_every_chart_and_names_stay_text(browse
     assert find("h1")[0].text.startswith("The aggregate is")
     names = [cell.text for cell in find(".models tbody th")]
     assert names == [*EXPERTS, "uniform", "hindsight", "aggregate"]
-    rows = {row.text for row in find(".split tbody th")}
-    assert {"+ ordering", "+ calibration", "Gain from aggregating"} <= rows
+    rows = dict(row.text.splitlines() for row in find(".split tbody th"))
+    assert rows["Reducing the modes"] == "That expert alone, with its modes reduced to at most 6."
+    assert len(rows) == len(STAGES) + 5
+    assert find(".lead")[0].text.startswith("Plus is good")
+    assert find(".job")[0].text == "Judging: every run started cold, and learned alone."
     assert len(find(".gain")) == 12
     assert re.search(r"first mode by \d\.\d\d m, and lowered", find(".learned p")[0].text)
     factors = [cell.text for cell in find(".learned > div td:last-child")]
@@ -165,7 +167,7 @@ def test_many_bags_have_an_overview_a_page_each_and_their_problems(browser, repo
     (tmp_path / "cut.mcap").write_bytes(whole[: len(whole) // 2])
     find = report(bag, tmp_path / "cut.mcap", tmp_path / "absent", "--preset", "paper")
     assert "absent does not exist" in browser.find_element("css selector", ".warning").text
-    find("[data-open]")[1].click()
+    find(".problems a")[1].click()
     assert find("h1")[0].text.startswith("Nothing could be scored")
     assert "switched off" in find(".learned p")[0].text
     assert {cell.text for cell in find(".learned > div td:last-child")} == {"–"}
@@ -211,6 +213,83 @@ def test_a_click_on_a_chart_or_a_row_of_the_overview_opens_the_scene(browser, re
     assert find(".scene .error")[0].text == "30.0 m"
 
 
+def test_a_link_opens_the_moment_that_it_was_taken_at(browser, report, incident):
+    def visit(link):
+        browser.get("about:blank")
+        browser.get(link)
+        assert 0 <= edges(browser, find(".scene")[0])["top"] < 300
+        return find("output")[0].text, [box.get_attribute("data-id") for box in find(".chosen")]
+
+    find = report(incident[0], *incident, "--no-split")
+    assert visit(find("[data-agent] a")[0].get_attribute("href")) == ("2.0 s", ["2"])
+    find("[type=range]")[0].send_keys(Keys.HOME, Keys.RIGHT)
+    find("[data-agents]")[0].send_keys("unknown 5")
+    assert visit(find("[data-do=link]")[0].get_attribute("href")) == ("0.5 s", ["5"])
+    browser.find_element("id", "bag").send_keys(Keys.DOWN)
+    assert browser.current_url.endswith("#bag=2")
+
+
+def test_the_page_is_not_drawn_again_under_the_readers_hand(browser, report, incident):
+    find = report(*incident, "--no-split")
+    (mark,) = find("[data-chart=min_ade_1] .mark")
+    browser.execute_script("dispatchEvent(new Event('pageshow'))")  # which may come after `get`
+    assert find("[data-chart=min_ade_1] .mark") == [mark]
+
+
+def test_an_expert_has_one_number_and_each_class_its_winner_at_each_horizon(report, tmp_path):
+    def fanned(_, seen):  # its likeliest mode is an outlier, which an order by error puts last
+        answer = predict(seen, np.where(seen.labels == 1, 0.25, 2.0), modes=3)
+        answer.means[::3, :, 1] += 0.5
+        answer.probabilities[:] = [0.4, 0.3, 0.3] * len(seen.ids)
+        return answer
+
+    def drifting(_, seen):  # it strays by 0.8 m a second
+        answer = predict(seen, modes=1)
+        answer.means[..., 1] = 0.08 * np.arange(1, 31)
+        return answer
+
+    bag = write_drive(tmp_path / "bag", {"fanned": fanned, "drifting": drifting}, range(40), tracks)
+    find = report(bag, "--set", "mode_order=expected_error")
+    table = {row.text.split()[0]: row.text.split()[1:5] for row in find(".models tbody tr")}
+    assert table["fanned"][2] == "1.625"
+    best = find(".split tbody tr:first-child td")
+    for column, card in enumerate(find(".gain")[:4]):
+        value, name = best[2 * column].text, best[2 * column + 1].text
+        assert table[name][column] == value
+        assert re.search(rf"against {value}( m)?\n{name}\n", card.text)
+    cells = [cell.text.split()[:2] for cell in find(".pair:not([hidden]) .winners td")]
+    assert cells == [["fanned", "0.350"]] * 3 + [
+        ["drifting", e] for e in ("0.440", "0.840", "1.240")
+    ]
+
+
+def test_the_first_screen_has_the_problems_of_every_bag(browser, report, tmp_path):
+    def stops(frame, seen):
+        return None if frame else predict(seen, 9.0)
+
+    experts = {"good": lambda frame, seen: predict(seen, 4.0 * (frame in (1, 30))), "stops": stops}
+    whole = write_drive(tmp_path / "whole.mcap", experts, range(100), tracks).read_bytes()
+    (tmp_path / "cut.mcap").write_bytes(whole[: len(whole) * 3 // 4])
+    other = write_drive(tmp_path / "other", {"good": off_by(0.25)}, range(40), tracks)
+    find = report(other, tmp_path / "cut.mcap", "--preset=weights_only", "--no-split")
+    (alerts,) = find(".alerts")
+    assert edges(browser, alerts)["bottom"] < 400
+    assert re.match(r"\d+ problems in the input", alerts.text)
+    assert "is cut short" in alerts.text
+    assert "cut.mcap: the expert stops was silent for" in alerts.text
+    assert "Left out of the comparison: stops" in find(".reasons")[0].text
+    new, older = (
+        [float(link.text.split()[0]) for link in find(f"[data-worst={kind}] th a")]
+        for kind in ("new_tracks", "furthest_off")
+    )
+    assert max(new) < 1 <= min(older)
+
+    find(".alerts a")[0].click()
+    find("[data-do=problems]")[0].click()
+    assert 0 <= edges(browser, find(".problems")[0])["top"] < 800
+    assert "damaged_bag" in find(".problems")[0].text
+
+
 def test_the_keyboard_picks_pans_and_reads_a_chart(report, incident):
     find = report(*incident)
     (scene,) = find(".scene")
@@ -252,6 +331,8 @@ def test_it_marks_the_best_expert_and_explains_several_settings_and_problems(rep
     ]
     assert "at 1.2 s" in find(".problems")[0].text
     find("summary")[0].click()
+    assert "`" not in find(".learned")[0].text + find(".problems")[0].text
+    assert find(".settings code")
     (row,) = (row.text for row in find(".settings tr") if row.text.startswith("horizon"))
     assert "seconds. 0 keeps" in row
 

@@ -24,7 +24,7 @@ def summary_with(ours, tracks=8, other_answered=1.0, enough=True, **planner):
         rung: np.hstack([mean * counts * np.ones(len(DECIDING)), counts])
         for rung, mean in means.items()
     }
-    aggregate = {"count": counts.sum(), **dict.fromkeys(DECIDING, np.mean(ours))}
+    aggregate = {"count": counts.sum(), "coverage": 1.0, **dict.fromkeys(DECIDING, np.mean(ours))}
     return {
         "experts": {name: {"model": name} for name in ("best", "other")},
         "models": {
@@ -83,6 +83,21 @@ def test_the_cards_give_differences():
         ("0.10 m more", "worse"),
         ("the same", "no difference"),
     ]
+
+
+def test_an_expert_that_leaves_agents_out_is_not_called_enough():
+    said = answers_of(summary_with(2.0, other_answered=0.39))[1]
+    assert "enough" not in said
+    assert "other answered only 39% of the agent-frames" in said
+
+
+def test_a_card_says_when_its_agent_frames_are_not_the_main_tables():
+    summary = summary_with(3.0)
+    assert in_errors(summary, "whole")[1].values == "3.000 against 4.000 m"
+    summary["models"]["aggregate"]["count"] = 1000
+    assert in_errors(summary, "whole")[1].values.endswith(
+        "800 of the main table's 1,000 agent-frames"
+    )
 
 
 def test_one_expert_or_few_tracks_are_too_little_to_tell():

@@ -18,8 +18,9 @@ from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.batch import evaluate_all
 from traj_agg_ros.evaluation.document import document_of, write_csv, write_json
 from traj_agg_ros.evaluation.gate import UNMET, Gate
-from traj_agg_ros.evaluation.job import Failure, Job, Result
+from traj_agg_ros.evaluation.job import JUDGE, REPRODUCE, Failure, Job, Result
 from traj_agg_ros.evaluation.report import SCENES, write_report
+from traj_agg_ros.evaluation.safeguards import ALLOWANCES
 from traj_agg_ros.evaluation.scoring.scorer import MAX_HORIZON
 from traj_agg_ros.evaluation.terminal import print_requirements, print_summary, progress_bar, warn
 from traj_agg_ros.experts.spec import ExpertSpec
@@ -51,6 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--from-state", type=Path, metavar="FILE", help="start from this state file")
     add("--cold", action="store_true", help="start with nothing learned")
 
+    add = parser.add_argument_group(
+        "the job", "By default, a replay that has the recorded node's settings reproduces that"
+        " node. Runs that are compared are always judged."
+    ).add_mutually_exclusive_group().add_argument
+    add("--judge", dest="purpose", action="store_const", const=JUDGE, default="",
+        help="learn alone from the start, as a baseline must")
+    add("--reproduce", dest="purpose", action="store_const", const=REPRODUCE, default="",
+        help="follow the node's later states even if there are shadow experts, and score no shadow")
+
     add = parser.add_argument_group("what is scored").add_argument
     add("--tracks", default="", metavar="TOPIC", help="the tracks, where a bag has several")
     add("--expert", action="append", default=[], metavar="[NAME=]TOPIC",
@@ -68,6 +78,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--require", action="append", default=[], metavar="'KEY<=LIMIT'",
         help="such as 'undrivable<=0.01', 'jitter<=1.1*best' or 'nll<=baseline+0.05'; repeat it")
     add("--baseline", type=Path, metavar="JSON", help="the earlier --json that `baseline` means")
+    add("--allow", action="append", default=[], choices=ALLOWANCES, metavar="CAUSE",
+        help=f"pass in spite of this; repeat it: {', '.join(ALLOWANCES)}")
 
     add = parser.add_argument_group("what is written").add_argument
     add("--report", type=Path, metavar="FILE", help="a self-contained HTML report")
@@ -87,13 +99,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
-    gate = Gate(arguments.require, arguments.baseline)
+    gate = Gate(arguments.require, arguments.baseline, arguments.allow)
     configs = {path: load_config(path) for path in arguments.config}
     listed = {config.experts for config in configs.values() if config.experts}
     if len(listed) > 1:
         raise UserError("the configs list different `experts`: compare with `disabled_experts`")
     values = _variants(arguments, configs)
     variants = {label: Settings.from_mapping(given) for label, given in values.items()}
+    if arguments.purpose == REPRODUCE and (arguments.require or len(variants) > 1):
+        raise UserError("--reproduce compares nothing, so not with --require or several settings")
     bridge, hosted = _autoware(configs, next(iter(values.values())))
     scenes = max(SCENES // len(arguments.bags), _FEWEST_SCENES) if arguments.report else 0
     own_settings = configs or any("preset" in given for given in values.values())
@@ -115,6 +129,7 @@ def run(arguments: argparse.Namespace) -> int:
         state=arguments.from_state and load_state(arguments.from_state),
         state_source=str(arguments.from_state or ""),
         cold=arguments.cold,
+        purpose=JUDGE if arguments.require else arguments.purpose,
     )
     jobs, in_order = [replace(first, bag=bag) for bag in arguments.bags], bool(arguments.state)
     with progress_bar("Evaluating") as progress:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from traj_agg_ros.evaluation.display import NEGLIGIBLE, gain_cell, number
+from traj_agg_ros.evaluation.display import NEGLIGIBLE, gain_cell, number, split_frames
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.scoring.scores import DECIDING
 from traj_agg_ros.evaluation.scoring.split import STAGES
@@ -46,7 +46,7 @@ def in_errors(summary: dict[str, Any], part: str) -> list[Difference]:
                 metric,
                 gain["expert"],
                 figure if any(digit in size for digit in "123456789") else "the same",
-                _values(metric, ours["value"], gain["value"]),
+                f"{_values(metric, ours['value'], gain['value'])} {split_frames(summary)}".strip(),
                 cell.note,
                 cell.sign,
                 (level, "better", "worse")[cell.sign],

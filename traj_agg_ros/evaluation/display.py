@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from traj_agg_ros.colours import expert_colour
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM
-from traj_agg_ros.evaluation.live import DIFFERENT, SETTLING
+from traj_agg_ros.evaluation.planning.events import SPAN
 from traj_agg_ros.evaluation.planning.totals import FEWEST_PAIRS
-from traj_agg_ros.evaluation.scoring.scores import DECIDING, HEADINGS, LEVELLED
+from traj_agg_ros.evaluation.scoring.scores import DECIDING, HEADINGS, SHOWN_KEYS
 from traj_agg_ros.evaluation.scoring.split import STAGES
-from traj_agg_ros.evaluation.tables import Row, Table
+from traj_agg_ros.evaluation.tables import BREAKDOWNS, BY_BOTH, Row, Table
 
 #: The metrics that people are shown, and their headings.
 SHOWN = {"nll": HEADINGS["nll"], "likeliest_ade": "Likeliest ADE", **HEADINGS}
@@ -24,7 +24,19 @@ PLANNER = {
     "braking_warning": "Braking warning",
     "start_warning": "Start warning",
 }
-WORST = {"furthest_off": "Furthest off", "behind_experts": "Furthest behind its experts"}
+WORST = {
+    "furthest_off": "Furthest off",
+    "behind_experts": "Furthest behind its experts",
+    "new_tracks": "Furthest off in a track's first second",
+}
+#: What each stage of the split is called, and what it does.
+_STAGES = {
+    "ordering": ("Reducing the modes", "That expert alone, with its modes {modes}."),
+    "weights": ("Mixing the experts", "All the experts, mixed by learned weights."),
+    "reaction": ("Reacting to misses", "A large miss moves an agent's weights at once."),
+    "correction": ("Correcting the paths", "Paths are shifted, and the first mode is steadied."),
+    "calibration": ("Scaling the spread", "Covariances are scaled to fit the real errors."),
+}
 NEGLIGIBLE = 0.02  # as a share of an error or, in nats, of a likelihood: less is no difference
 _RANKED = (*tuple(SHOWN)[:-1], *PLANNER)
 _SMALLEST_GAIN = 1e-3  # metres: less is rounding, however sure
@@ -45,6 +57,14 @@ class Cell(NamedTuple):
     note: str = ""  # an interval, or an expert's name
     sign: int = 0
     large: bool = False  # whether it is more than negligible, clear or not
+
+
+class Step(NamedTuple):
+    """A row of the split."""
+
+    label: str
+    meaning: str
+    cells: list[Cell]  # one for each deciding metric
 
 
 def number(metric: str, value: float | None) -> str:
@@ -82,7 +102,7 @@ def label_of(model: str, summary: dict[str, Any]) -> str:
 def lines_of(table: Table, summary: dict[str, Any]) -> Iterator[Line]:
     """The compared models, with the aggregates last, and then each that is set apart."""
     order = [*colours_of(summary), UNIFORM, HINDSIGHT, *summary["settings"]]
-    rows = {model: _levelled(table[model]) for model in order if model in table}
+    rows = {model: _as_shown(table[model]) for model in order if model in table}
     # The hindsight mixture is a yardstick: nobody could have run it.
     rivals = [model for model, row in rows.items() if row["compared"] and model != HINDSIGHT]
     experts = [model for model in rivals if model in colours_of(summary)]
@@ -94,15 +114,36 @@ def lines_of(table: Table, summary: dict[str, Any]) -> Iterator[Line]:
         if not row["compared"]:
             yield Line(model, label_of(model, summary), _cells(row), set(), set(), True)
             if row["count"]:
-                there = _cells(_levelled(row["alongside"]))
+                there = _cells(_as_shown(row["alongside"]))
                 yield Line(AGGREGATE, f"{AGGREGATE} there", there, set(), set(), True)
 
 
 def breakdowns_of(summary: dict[str, Any]) -> dict[str, dict[str, list[Line]]]:
     return {
         part: {name: list(lines_of(table, summary)) for name, table in summary[part].items()}
-        for part in ("by_class", "by_horizon", "by_manoeuvre")
+        for part in BREAKDOWNS
     }
+
+
+def winners_of(summary: dict[str, Any]) -> dict[str, dict[str, list[Line]]]:
+    """By class and horizon, the lines of the compared experts and then the aggregate's."""
+    wanted = [*rivals_of(summary), AGGREGATE]
+    return {
+        kind: {
+            seconds: [
+                own for own in lines_of(table, summary) if own.model in wanted and not own.apart
+            ]
+            for seconds, table in tables.items()
+        }
+        for kind, tables in summary[BY_BOTH].items()
+    }
+
+
+def leading(lines: list[Line], metric: str) -> list[Line]:
+    """Of one cell of `winners_of`: the best experts, or all if they tie, and then the aggregate."""
+    experts = [line for line in lines if line.model != AGGREGATE]
+    best = [line for line in experts if metric in line.best_expert] or experts
+    return best + [line for line in lines if line.model == AGGREGATE]
 
 
 def scope_of(summary: dict[str, Any]) -> str:
@@ -112,38 +153,6 @@ def scope_of(summary: dict[str, Any]) -> str:
     return f"{count:,} agent-frames from {summary['seconds']:,.0f} s of traffic, {ahead}"
 
 
-def replay_of(bag: dict[str, Any]) -> list[str]:
-    """What one bag's replay started from, and how closely it matches the node's own output."""
-    start, live = bag["start"], bag["live"]
-    state = {
-        "cold": "cold",
-        "bag": f"from the node's state on {start['source']}",
-        "file": f"from the state in {start['source']}",
-        "earlier_bag": f"from the state at the end of {start['source']}",
-    }[start["state"]]
-    if offset := round(start["offset"] or 0, 1):
-        state += f" as of {abs(offset)} s {'after' if offset > 0 else 'before'} the first tracks"
-    settings = ", with the node's settings" * (start["settings"] == "bag")
-    sentences = [f"The replay started {state}{settings}."]
-    if start["followed"]:
-        sentences.append(f"It was kept in step by {_counted(start['followed'], 'later state')}.")
-    if live and live["count"]:
-        whole, settled = (
-            part["count"] and f"{part['differing']:.1%} (at worst {part['metres']:.2f} m)"
-            for part in (live, live["settled"])
-        )
-        later = f", and after the first {SETTLING:g} s, {settled}" if settled else ""
-        sentences.append(
-            f"First modes that are over {DIFFERENT} m from the live output: {whole}{later}."
-        )
-    if live and len(set((frames := live["frames"]).values())) > 1:
-        sentences.append(
-            f"The live output has {frames['live']:,} frames and the replay {frames['replayed']:,},"
-            f" of which {frames['both']:,} are in both."
-        )
-    return sentences
-
-
 def unpredicted_of(summary: dict[str, Any]) -> str:
     share, count, tracked = (summary[k] for k in ("unpredicted_share", "unpredicted", "tracked"))
     if not tracked:
@@ -151,14 +160,28 @@ def unpredicted_of(summary: dict[str, Any]) -> str:
     return f"Tracked agent-frames that nobody predicted: {share:.1%} ({count:,} of {tracked:,})."
 
 
+def events_of(summary: dict[str, Any]) -> str:
+    """How many events the traffic had at any horizon, and how many the warnings are means over."""
+    events, ours = summary["events"], summary["models"][AGGREGATE]
+    had = f"{counted(events['brakings'], 'hard braking')} and {counted(events['starts'], 'start')}"
+    timed = ours["braking_count"], ours["start_count"]
+    if timed == (events["brakings"], events["starts"]):
+        return f"The traffic had {had}."
+    if (summary["horizon"] or SPAN) < SPAN:
+        return f"The traffic had {had}. Timing a warning takes a horizon of {SPAN:g} s."
+    return (
+        f"The traffic had {had}. Warnings were timed for {timed[0]:,} and {timed[1]:,}, since a"
+        " vehicle must be scored for a whole horizon before its event, and tracked for one after."
+    )
+
+
 def conflicts_of(summary: dict[str, Any]) -> str:
     """What the planner metrics are out of."""
-    conflicts, ours = summary["conflicts"], summary["models"][AGGREGATE]
+    conflicts = summary["conflicts"]
     text = (
-        f"The traffic had {_counted(ours['braking_count'], 'hard braking')},"
-        f" {_counted(ours['start_count'], 'start')}, and"
-        f" {_counted(conflicts['real'], 'real conflict')} among"
-        f" {_counted(conflicts['pairs'], 'pair')} of agents"
+        f"{events_of(summary)} Within the horizon, it had"
+        f" {counted(conflicts['real'], 'real conflict')} among"
+        f" {counted(conflicts['pairs'], 'pair')} of agents"
     )
     if conflicts["headway"]:
         text += f", with a headway of {conflicts['headway']:g} s"
@@ -200,9 +223,9 @@ def gain_cell(metric: str, gain: dict[str, Any], base: float) -> Cell:
     return Cell(text("gain", "+") + unit, f"[{text('low')}, {text('high')}]", sign, large)
 
 
-def split_lines(summary: dict[str, Any]) -> dict[str, list[Cell]]:
-    """The split as a table by label, with a cell for each deciding metric."""
-    split = summary["split"]
+def split_lines(summary: dict[str, Any]) -> list[Step]:
+    split, most = summary["split"], summary["settings"][AGGREGATE]["max_modes"]
+    modes = f"reduced to at most {most}" if most else "all kept, in the aggregate's order"
 
     def values(part: str) -> list[Cell]:
         cells = {metric: split[metric][part] for metric in DECIDING}
@@ -211,21 +234,38 @@ def split_lines(summary: dict[str, Any]) -> dict[str, list[Cell]]:
     def gains(part: str, base: str = "whole") -> list[Cell]:
         return [gain_cell(m, split[m][part], split[m][base]["value"]) for m in DECIDING]
 
-    lines = {"Best expert, as it is": values("whole")}
-    lines |= {f"+ {stage}": gains(stage) for stage in STAGES}
-    lines |= {"Whole gain": gains("whole"), "Aggregate": values(STAGES[-1])}
+    lines = [Step("Best expert, as it is", "Its own modes and probabilities.", values("whole"))]
+    for stage in STAGES:
+        label, meaning = _STAGES[stage]
+        lines.append(Step(label, meaning.format(modes=modes), gains(stage)))
+    lines.append(Step("Whole gain", "The sum of the steps above.", gains("whole")))
+    lines.append(Step("Aggregate", "What the planner gets.", values(STAGES[-1])))
     if has_several_experts(summary):
-        lines["Best expert, treated alike"] = values("aggregating")
-        lines["Gain from aggregating"] = gains("aggregating", "aggregating")
+        alone = "One expert alone in an aggregator with these settings."
+        alike = [cell._replace(note=alone_of(cell.note)) for cell in values("aggregating")]
+        lines.append(Step("Best expert, treated alike", alone, alike))
+        gain = gains("aggregating", "aggregating")
+        lines.append(Step("Gain from aggregating", "What the other experts add to that.", gain))
     return lines
 
 
+def alone_of(expert: str) -> str:
+    """An expert that has been through the aggregator is another model, and has another name."""
+    return f"{expert} treated alike"
+
+
 def split_note(summary: dict[str, Any]) -> str:
-    count = summary["split"]["count"]
-    note = "Gains are in nats of NLL and per cent of a distance, with 95% intervals."
-    if count == summary["models"][AGGREGATE]["count"]:
-        return note
-    return f"{note} They are over the {count:,} agent-frames that every stage predicted."
+    note = (
+        "Plus is good: a gain is error that a step removes, in nats of NLL or per cent of a"
+        " distance, with its 95% interval."
+    )
+    return f"{note} These are {frames}." if (frames := split_frames(summary)) else note
+
+
+def split_frames(summary: dict[str, Any]) -> str:
+    """What to say beside the split's figures, if their agent-frames are not the main table's."""
+    count, main = summary["split"]["count"], summary["models"][AGGREGATE]["count"]
+    return "" if count == main else f"on {count:,} of the main table's {main:,} agent-frames"
 
 
 def correction_of(summary: dict[str, Any]) -> str:
@@ -251,7 +291,7 @@ def has_several_experts(summary: dict[str, Any]) -> bool:
     return sum(bool(summary["models"].get(m, {}).get("coverage")) for m in rivals_of(summary)) > 1
 
 
-def _counted(count: int, thing: str) -> str:
+def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
@@ -267,8 +307,8 @@ def _wins(model: str, rivals: list[str], rows: Table) -> set[str]:
     return won
 
 
-def _levelled(row: Row) -> Row:
-    return {**row, **{metric: row[key] for metric, key in LEVELLED.items()}}
+def _as_shown(row: Row) -> Row:
+    return {**row, **{metric: row[key] for metric, key in SHOWN_KEYS.items()}}
 
 
 def _cells(row: Row) -> dict[str, str]:

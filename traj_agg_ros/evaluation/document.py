@@ -2,7 +2,6 @@
 
 import csv
 import json
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,10 +14,16 @@ from traj_agg_ros.evaluation.job import AGGREGATE, Failure, Result
 from traj_agg_ros.evaluation.planning.totals import PLANNER_KEYS, Totals
 from traj_agg_ros.evaluation.planning.worst import LISTED
 from traj_agg_ros.evaluation.scoring.gains import gains
-from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES
 from traj_agg_ros.evaluation.scoring.scores import KEYS, METRICS
 from traj_agg_ros.evaluation.scoring.split import split
-from traj_agg_ros.evaluation.tables import Table, planner_parts, pooled, unpredicted_parts
+from traj_agg_ros.evaluation.tables import (
+    BREAKDOWNS,
+    BY_BOTH,
+    Table,
+    planner_parts,
+    pooled,
+    unpredicted_parts,
+)
 from traj_agg_ros.evaluation.verdict import verdict
 from traj_agg_ros.files import written_whole
 
@@ -65,6 +70,8 @@ def _tables(summary: Document) -> Iterator[tuple[str, str, Table]]:
     yield "all", main, summary["models"]
     yield from ((kind, main, table) for kind, table in summary["by_class"].items())
     yield from (("all", h, table) for h, table in summary["by_horizon"].items() if h != main)
+    for kind, tables in summary[BY_BOTH].items():
+        yield from ((kind, h, table) for h, table in tables.items() if h != main)
     yield from ((f"manoeuvre:{m}", main, table) for m, table in summary["by_manoeuvre"].items())
 
 
@@ -90,28 +97,40 @@ def _together(results: Sequence[Result]) -> Document:
         "seconds": sum(bag["seconds"] for bag in bags),
         "frames": sum(bag["frames"] for bag in bags),
         "horizon": horizons.pop() if len(horizons) == 1 else None,
+        "longest_horizon": max(bag["longest_horizon"] or 0 for bag in bags) or None,
         **planner_parts(models, totals, bags[0]["conflicts"]["headway"]),
         **unpredicted_parts(*(sum(bag[key] for bag in bags) for key in ("unpredicted", "tracked"))),
         "worst": {kind: _worst(bags, kind) for kind in bags[0]["worst"]},
         "gains": gains(tracks, rivals_of({"experts": experts}), list(settings)),
         "split": split(_joined([result.rungs for result in scored])),
         "resampled": sum(bag["resampled"] for bag in bags),
-        "problems": dict(sum((Counter(bag["problems"]) for bag in bags), Counter())),
+        "problems": _summed([bag["problems"] for bag in bags]),
+        "events": _summed([bag["events"] for bag in bags]),
+        "silent": {n: max(b["silent"].get(n, 0) for b in bags) for b in bags for n in b["silent"]},
     }
-    orders: dict[str, Any] = {
-        "by_class": str,
-        "by_horizon": float,
-        "by_manoeuvre": MANOEUVRES.index,
+    for part, order in BREAKDOWNS.items():
+        whole[part] = _pooled_by([bag[part] for bag in bags], order)
+    whole[BY_BOTH] = {
+        kind: _pooled_by([bag[BY_BOTH].get(kind, {}) for bag in bags], float)
+        for kind in sorted({kind for bag in bags for kind in bag[BY_BOTH]})
     }
-    for part, order in orders.items():
-        keys = sorted({key for bag in bags for key in bag[part]}, key=order)
-        whole[part] = {key: pooled([b[part][key] for b in bags if key in b[part]]) for key in keys}
+    digests = _summed([{k: int(d, 16) for k, d in bag["digests"].items()} for bag in bags])
+    whole["digests"] = {path: f"{total % 2**64:016x}" for path, total in digests.items()}
     for part in ("final_weights", "hindsight_weights"):
         whole[part] = {n: sum(bag[part].get(n, 0) for bag in bags) / len(bags) for n in experts}
     for part in ("final_calibration", "final_correction"):
         keys = [key for bag in bags for key in bag[part]]
         whole[part] = {key: _mean([bag[part].get(key) for bag in bags]) for key in keys}
     return {"verdict": verdict(whole), **whole}
+
+
+def _pooled_by(bags: Sequence[Mapping[str, Table]], order: Any) -> dict[str, Table]:
+    keys = sorted({key for bag in bags for key in bag}, key=order)
+    return {key: pooled([bag[key] for bag in bags if key in bag]) for key in keys}
+
+
+def _summed(bags: Sequence[Mapping[str, int]]) -> dict[str, int]:
+    return {key: sum(other.get(key, 0) for other in bags) for bag in bags for key in bag}
 
 
 def _worst(bags: Sequence[Document], kind: str) -> list[dict[str, Any]]:

@@ -13,6 +13,8 @@ from traj_agg_ros.evaluation.scoring.split import Rung
 from traj_agg_ros.experts.spec import ExpertSpec
 
 AGGREGATE, UNIFORM, HINDSIGHT = "aggregate", "uniform", "hindsight"
+#: The two jobs: to follow the recorded node through an incident, or to let every run learn alone.
+REPRODUCE, JUDGE = "reproduce", "judge"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Job:
     state_source: str = ""  # its file, or the bag that it was learned from
     continues: bool = False  # whether it is an earlier bag's
     cold: bool = False  # whether to start from no state at all
+    purpose: str = ""  # REPRODUCE or JUDGE. If empty, the bag and the settings decide
 
 
 @dataclass(frozen=True)

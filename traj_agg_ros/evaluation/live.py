@@ -11,6 +11,8 @@ from traj_agg_ros.core.mixing.resampling import resample
 
 DIFFERENT = 0.5  # metres at any step, from which two first modes are not the same path
 SETTLING = 10.0  # seconds in which a replay learns of each agent what a state does not hold
+#: A second matches if this share of its first modes is within these metres. Timing moves a few.
+_MOST, _CLOSE = 0.8, 0.1
 _WAITING = 100  # frames of one side that are held for the other
 
 
@@ -23,12 +25,18 @@ class LiveMatch:
         self._waiting: dict[str, dict[int, Mixture]] = {side: {} for side in self._frames}
         self._first: int | None = None
         self._sums = np.zeros((2, 3))  # throughout and once settled: agents, differing, metres
+        self._second = np.zeros(3)  # of the second so far: frames in both, agents, close ones
+        self._began: int | None = None
+        self.matched = False  # whether any second that had agents did
+        self.astray = 0  # seconds since one last did
 
     def add(self, side: str, mixture: Mixture) -> None:
         if not self.topic:
             return
         self._frames[side] += 1
         self._first = mixture.stamp if self._first is None else self._first
+        if side == "replayed":
+            self._count_seconds(mixture.stamp)
         waiting, agents = self._waiting[side], np.arange(len(mixture.ids))
         bare = replace(mixture, covariances=None)
         waiting[mixture.stamp] = bare.take(agents, mixture.starts[:-1])
@@ -49,6 +57,15 @@ class LiveMatch:
         found = {"topic": self.topic, "frames": frames, **whole, "settled": settled}
         return found if self.topic else None
 
+    def _count_seconds(self, stamp: int) -> None:
+        if self._began is None:
+            self._began = stamp
+        elif abs(stamp - self._began) >= SECOND:
+            frames, agents, close = self._second.tolist()
+            self.astray = 0 if frames and close >= _MOST * agents else self.astray + 1
+            self.matched |= bool(agents) and not self.astray
+            self._began, self._second[:] = stamp, 0
+
     def _compare(self, live: Mixture, replayed: Mixture, settled: bool) -> None:
         self._paired += 1
         count, gaps = len(np.union1d(live.ids, replayed.ids)), np.empty(0)
@@ -60,6 +77,7 @@ class LiveMatch:
             moves = moves + (live.origins[both] - replayed.origins[rows])[:, None]
             gaps = np.linalg.norm(moves, axis=2).max(axis=1)
             gaps = gaps[np.isfinite(gaps)]
+        self._second += 1, count, (gaps <= _CLOSE).sum()
         for sums in self._sums[: 1 + settled]:
             sums += count, count - (gaps <= DIFFERENT).sum(), 0
             sums[2] = gaps.max(initial=sums[2])

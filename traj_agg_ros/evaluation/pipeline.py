@@ -9,6 +9,8 @@ from tempfile import TemporaryFile
 from traj_agg_ros.core.aggregator import Aggregator
 from traj_agg_ros.core.frames import Aggregate, Mixture
 from traj_agg_ros.core.problems import TRACKS
+from traj_agg_ros.evaluation.census import MOST_SILENT, Census
+from traj_agg_ros.evaluation.following import Astray, Follower
 from traj_agg_ros.evaluation.hosting import hosted_topic
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Job, Result
 from traj_agg_ros.evaluation.live import LiveMatch
@@ -30,9 +32,9 @@ from traj_agg_ros.evaluation.scoring.scenes import Scenes
 from traj_agg_ros.evaluation.scoring.scorer import Scorer
 from traj_agg_ros.evaluation.scoring.split import Ladder, split
 from traj_agg_ros.evaluation.scoring.tally import Tally
-from traj_agg_ros.evaluation.start import Start, output_topic
+from traj_agg_ros.evaluation.start import Start
 from traj_agg_ros.evaluation.tables import curves_of, planner_parts, tables_of, unpredicted_parts
-from traj_agg_ros.interfaces.outputs import PREDICTIONS, Outputs
+from traj_agg_ros.interfaces.outputs import Outputs
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
 from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
 
@@ -40,10 +42,17 @@ _REPLAY_SHARE = 0.85  # of the work, for the progress bar
 
 
 def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
+    try:
+        return _evaluate(job, progress, astray=False)
+    except Astray:
+        return _evaluate(job, progress, astray=True)
+
+
+def _evaluate(job: Job, progress: Progress, astray: bool) -> Result:
     with ExitStack() as stack:
         bag = stack.enter_context(BagReader(job.bag))
         tracks, topics = _topics(bag, job)
-        start = Start(bag, job, tracks, topics)
+        start = Start(bag, job, tracks, topics, astray)
         topics = start.topics
         hosted = {n: spec for n, spec in job.hosted.items() if topics.get(n) == hosted_topic(n)}
         variants = [AGGREGATE, *(f"{AGGREGATE} ({label})" for label in list(start.variants)[1:])]
@@ -60,13 +69,14 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
             planner = planner_output(bag, job.bridge, tracks, topics, output)
 
         # Replay, and note every error as its truth comes in.
-        live = LiveMatch(output_topic(bag, tracks, PREDICTIONS))
+        live = LiveMatch(start.live_topic)
+        follower, census = Follower(bag, start, live, first), Census(scorer.truth, first.experts)
         times = ProblemTimes(first.problems, dict.fromkeys(start.shadows, aggregators[-1].problems))
         events = play(
             bag, tracks, topics, aggregators, lambda share: progress(share * _REPLAY_SHARE),
             hosted, live.topic,
         )  # fmt: skip
-        _replay(events, aggregators, start, scorer, live, times, output, planner)
+        _replay(events, first, follower, scorer, census, live, times, output, planner)
 
         # With the whole bag seen, settle who is compared, and sum up.
         comparison = plan_comparison(
@@ -94,6 +104,11 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
     sums = {name: by_track[:, index] for index, name in enumerate(models) if compared[index]}
     if not len(by_track):
         bag.warn("nothing_scored", "no prediction is followed by tracks for its whole horizon")
+    silent = {n: share for n, share in census.silent().items() if n not in settings.left_out}
+    for name in (name for name, share in silent.items() if share > MOST_SILENT and topics[name]):
+        bag.warn(
+            "silent_expert", f"the expert {name} was silent for {silent[name]:.0%} of the drive"
+        )
     tables = tables_of(tally, comparison, models)
     totals = dict(zip(models, review.tally.totals, strict=True))
     summary = {
@@ -117,7 +132,10 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
         "seconds": round(scorer.elapsed, 3),
         "frames": ledger.frames,
         "horizon": comparison.horizon or None,
+        "longest_horizon": max(scorer.horizons, default=None),
         **tables,
+        "silent": silent,
+        "events": census.events,
         **planner_parts(tables["models"], totals, job.headway),
         **unpredicted_parts(scorer.unpredicted.count, scorer.unpredicted.tracked),
         "worst": review.moments(),
@@ -137,15 +155,16 @@ def evaluate_bag(job: Job, progress: Progress = lambda share: None) -> Result:
 
 def _replay(
     events: Iterable[Event],
-    aggregators: Sequence[Aggregator],
-    start: Start,
+    aggregator: Aggregator,
+    follower: Follower,
     scorer: Scorer,
+    census: Census,
     live: LiveMatch,
     times: ProblemTimes,
     output: BagWriter | None,
     planner: PlannerOutput | None,
 ) -> None:
-    outputs = Outputs(aggregators[0])
+    outputs = Outputs(aggregator)
     for now, run, item in events:
         times.note(now)
         if isinstance(item, Aggregate):
@@ -158,16 +177,20 @@ def _replay(
         if isinstance(item, Aggregate):
             published.append(item)
             live.add("replayed", item.mixture)
+            census.add_aggregate(item)
             if planner:
                 planner.add_aggregate(item.mixture, now)
         elif isinstance(item, Mixture):
             live.add("live", item)
         else:
             placed = [("tracks", tracks) for tracks in scorer.add_tracks(item, now)]
+            for _, tracks in placed:
+                census.add_tracks(tracks)
         if output:
             for topic, frame in (*placed, *outputs.of(*published), *outputs.state()):
                 output.write(topic, frame, now)
-        start.advance(aggregators, now, published[0].mixture.stamp if published else None)
+        follower.advance(now, published[0].mixture.stamp if published else None)
+    follower.finish()
     scorer.flush()
     times.note()
     if planner:

@@ -10,6 +10,8 @@ from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import MessageError
 from traj_agg_ros.evaluation.hosting import with_predictions
 from traj_agg_ros.experts.spec import ExpertSpec
+from traj_agg_ros.interfaces.messages import PredictedScene
+from traj_agg_ros.planner import Basis
 from traj_agg_ros.recordings.bags import BagReader
 from traj_agg_ros.recordings.bags.topics import (
     expert_topics,
@@ -46,7 +48,7 @@ def play(
     """The time, the aggregator's index and the frame, for aggregates, tracks and transforms.
 
     The `hosted` experts are run on the tracks. Their topics are those that `hosted_topic` gives.
-    The mixtures on the topic `live` are passed on too.
+    The node's own predictions or scenes, on the topic `live`, are passed on as mixtures.
     """
     # The topic of the tracks may be an expert's too, and its faults are then that expert's.
     sources = {tracks: TRACKS} | {topic: name for name, topic in experts.items() if topic}
@@ -58,6 +60,8 @@ def play(
         yield from _deadlines(aggregators, now)
         if topic == live and isinstance(frame, Mixture):
             yield now, 0, frame
+        elif topic == live and isinstance(frame, PredictedScene):
+            yield now, 0, frame.predictions.select(frame.bases != Basis.NONE)
         if topic not in sources:
             continue
         if isinstance(frame, Tracks | Transforms):

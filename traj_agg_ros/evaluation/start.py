@@ -1,5 +1,7 @@
 """The experts, settings and state that a replay starts from: the job's, or the recorded node's."""
 
+import json
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -10,15 +12,14 @@ from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import restored_stages
 from traj_agg_ros.errors import UserError
-from traj_agg_ros.evaluation.job import Job
+from traj_agg_ros.evaluation.job import JUDGE, REPRODUCE, Job
 from traj_agg_ros.interfaces.messages import Snapshot
-from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE
-from traj_agg_ros.interfaces.snapshot import Opened, follow, open_snapshot, unlisted_experts
+from traj_agg_ros.interfaces.outputs import OUTPUTS, PREDICTIONS, SCENE, STATE
+from traj_agg_ros.interfaces.snapshot import Opened, open_snapshot, unlisted_experts
 from traj_agg_ros.recordings.bags import BagReader
 from traj_agg_ros.recordings.bags.topics import namespace_of
 
 PROMOTED = "shadows promoted"  # the label of the settings that shadow experts add
-_LONGEST_WAIT = 2 * SECOND  # ns that a state waits for its frame: more than any `deadline`
 
 
 def output_topic(bag: BagReader, tracks: str, output: str) -> str:
@@ -34,16 +35,21 @@ def output_topic(bag: BagReader, tracks: str, output: str) -> str:
 
 
 class Start:
-    """`topics` has the experts that the job finds in the bag, and becomes the replay's line-up."""
+    """`topics` has the experts that the job finds in the bag, and becomes the replay's line-up.
 
-    def __init__(self, bag: BagReader, job: Job, tracks: str, topics: Mapping[str, str]) -> None:
-        self._bag, self._job, self._topic = bag, job, output_topic(bag, tracks, STATE)
+    Every run starts from the same state. Only one that reproduces the node takes on later ones.
+    """
+
+    def __init__(
+        self, bag: BagReader, job: Job, tracks: str, topics: Mapping[str, str], astray: bool = False
+    ) -> None:
+        """With `astray`, an attempt to reproduce the node has failed."""
+        self._bag, self._job, self.topic = bag, job, output_topic(bag, tracks, STATE)
+        self.live_topic = output_topic(bag, tracks, PREDICTIONS) or output_topic(bag, tracks, SCENE)
         node, offset = self._first(tracks)
         self._node = node if job.changes is not None else None  # whose settings are in use
-        self._warm = node is not None and job.state is None and not job.cold
-        self._state = node.state if node and self._warm else job.state
-        self._states = bag.frames([self._topic]) if self._node or self._warm else iter(())
-        self._next, self._published = next(self._states, None), 0
+        warm = node is not None and job.state is None and not job.cold
+        self._state = node.state if node and warm else job.state
 
         self.topics, self._added = dict(topics), tuple[str, ...]()
         if self._node and not job.chosen and topics.keys() & self._node.experts:
@@ -56,16 +62,28 @@ class Start:
         if self._state and (sentence := unlisted_experts(self._state, self.topics)):
             bag.warn("unlisted_expert", sentence)
 
-        self.shadows: tuple[str, ...] = ()
-        self.shadows = next(iter(self._variants().values())).shadow_experts
         self.variants = self._variants()
+        first = next(iter(self.variants.values()))
+        self.shadows = first.shadow_experts
+        if self.shadows and job.purpose != REPRODUCE:
+            self.variants[PROMOTED] = replace(first, shadow_experts=())
+
+        why = self._obstacle(node if warm else None, first) or "astray" * astray
+        #: The node as the replay finds it, if the replay is to reproduce it.
+        self.reproduced = None if why else node
         kind = "earlier_bag" if job.continues else "file" if job.state else "cold"
+        own = self._state is not None and not job.continues  # that one is part of what is judged
         self.summary: dict[str, Any] = {
-            "state": "bag" if self._warm else kind,
-            "source": self._topic if self._warm else job.state_source or None,
-            "offset": offset if self._warm else None,
+            "job": JUDGE if why else REPRODUCE,
+            "why": why if node and why else None,
+            "state": "bag" if warm else kind,
+            "source": self.topic if warm else job.state_source or None,
+            "digest": _digest(self._state) if own else None,
+            "offset": offset if warm else None,
+            "other_version": node is not None and not node.is_of_this_version,
             "settings": "bag" if self._node else "given",
             "followed": 0,
+            "lost": None,
         }
 
     def restore(self, aggregators: Sequence[Aggregator]) -> None:
@@ -77,43 +95,42 @@ class Start:
             source = self.summary["source"]
             raise UserError(f"{source}: {error}. --cold starts without a state") from None
 
-    def advance(self, aggregators: Sequence[Aggregator], now: int, published: int | None) -> None:
-        """Follow the node up to `now`. `published` is the stamp of a frame that has just gone out.
+    def settings_after(self, node: Opened) -> Settings | None:
+        """The replay's settings once the node has these. None if the job gave its own."""
+        if self._node:
+            self._node = node
+        return next(iter(self._variants().values())) if self._node else None
 
-        A state belongs just after the frame of its stamp, though it may arrive after the next one.
-        """
-        self._published = self._published if published is None else published
-        while self._next:
-            _, arrival, message = self._next
-            stamp = getattr(message, "stamp", 0)
-            patience = _LONGEST_WAIT * (stamp > self._published)
-            if stamp != published and now < arrival + patience:
-                return
-            self._next = next(self._states, None)
-            if node := self._open(message):
-                restarted = getattr(message, "restarted", False)
-                self._follow(aggregators, node, restarted, in_time=stamp == published)
+    def is_like(self, node: Opened, settings: Settings) -> bool:
+        """Whether the replay, with these settings, has the node's experts and settings."""
+        listed = tuple(name for name in self.topics if name not in self._added)
+        return (listed, _only_of(settings, list(self.topics), listed)) == node[:2]
 
-    def _follow(
-        self, aggregators: Sequence[Aggregator], node: Opened, restarted: bool, in_time: bool
-    ) -> None:
-        first = aggregators[0]
+    def open(self, message: object) -> Opened | None:
+        """None, with a warning, for a state that cannot be used."""
         try:
-            if self._node and node.settings != self._node.settings:
-                self._node = node
-                for aggregator, own in zip(aggregators, self._variants().values(), strict=True):
-                    aggregator.configure(own)
-            listed = tuple(name for name in first.experts if name not in self._added)
-            settings = _only_of(first.settings, first.experts, listed)
-            same = (listed, settings) == (node.experts, node.settings)
-            if self._warm and restarted:
-                self._state = node.state
-                self.restore(aggregators)
-            elif self._warm and in_time and same:
-                follow(first, node.state)
-                self.summary["followed"] += 1
+            if not isinstance(message, Snapshot):
+                raise UserError("it is unreadable")
+            node = open_snapshot(message)
+            restored_stages(node.state, node.experts, node.settings, Problems())
         except UserError as error:
-            self._bag.warn("node_changed", f"the replay cannot follow {self._topic}: {error}")
+            self._bag.warn("bad_state", f"a message on {self.topic} is left out: {error}")
+            return None
+        return node
+
+    def _obstacle(self, node: Opened | None, settings: Settings) -> str:
+        """Why a replay that starts from `node`'s state is not to reproduce it, or else ""."""
+        if self._job.purpose == JUDGE:
+            return "asked"
+        if len(self.variants) > 1:
+            return "several_settings" if len(self._job.variants) > 1 else "shadows"
+        if node is None:
+            return "other_state"
+        if not node.is_of_this_version:
+            return "other_version"
+        if not self.is_like(node, settings):
+            return "other_settings"
+        return "" if self.live_topic else "no_output"
 
     def _variants(self) -> dict[str, Settings]:
         variants = dict(self._job.variants)
@@ -125,32 +142,23 @@ class Start:
                 "as recorded" if not changes else label: Settings(**asdict(own) | changes)
                 for label, changes in self._job.changes.items()
             }
-        if self.shadows:
-            variants[PROMOTED] = replace(next(iter(variants.values())), shadow_experts=())
         return variants
 
     def _first(self, tracks: str) -> tuple[Opened | None, float | None]:
         """The first usable state, and the seconds by which it is after the first tracks."""
         node, stamp, first = None, 0, None
-        for topic, _, frame in self._bag.frames([tracks, self._topic]) if self._topic else ():
+        for topic, _, frame in self._bag.frames([tracks, self.topic]) if self.topic else ():
             if isinstance(frame, Tracks) and first is None:
                 first = frame.stamp
-            elif topic == self._topic and not node:
-                node, stamp = self._open(frame), getattr(frame, "stamp", 0)
+            elif topic == self.topic and not node:
+                node, stamp = self.open(frame), getattr(frame, "stamp", 0)
             if node and first is not None:
                 return node, round((stamp - first) / SECOND, 3) if stamp else None
         return node, None
 
-    def _open(self, message: object) -> Opened | None:
-        try:
-            if not isinstance(message, Snapshot):
-                raise UserError("it is unreadable")
-            node = open_snapshot(message)
-            restored_stages(node.state, node.experts, node.settings, Problems())
-        except UserError as error:
-            self._bag.warn("bad_state", f"a message on {self._topic} is left out: {error}")
-            return None
-        return node
+
+def _digest(state: object) -> str:
+    return f"{zlib.crc32(json.dumps(state, sort_keys=True).encode()):08x}"
 
 
 def _only_of(settings: Settings, experts: Sequence[str], kept: Sequence[str]) -> Settings:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,41 @@ from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.planning.totals import FEWEST_PAIRS, Totals
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
 from traj_agg_ros.evaluation.scoring.manoeuvres import MANOEUVRES, NO_MANOEUVRE
-from traj_agg_ros.evaluation.scoring.scores import KEYS, LEVELLED
+from traj_agg_ros.evaluation.scoring.scores import KEYS, SHOWN_KEYS
 from traj_agg_ros.evaluation.scoring.tally import Tally
 
 Row = dict[str, Any]
 Table = dict[str, Row]
 
 CURVES = ("nll", "min_ade_1", "min_ade_6", "min_fde_6")
+#: The JSON's tables by one thing, with the order of their keys, and those by class and horizon.
+BREAKDOWNS: dict[str, Any] = {
+    "by_class": str,
+    "by_horizon": float,
+    "by_manoeuvre": MANOEUVRES.index,
+}
+BY_BOTH = "by_class_and_horizon"
 
 
 def tables_of(tally: Tally, comparison: Comparison, models: Sequence[str]) -> dict[str, Any]:
-    parts: dict[str, dict[str, Table]] = {"by_class": {}, "by_horizon": {}, "by_manoeuvre": {}}
+    """The JSON's tables, and the `digests` of their agent-frames by the paths to them."""
+    parts: dict[str, Any] = {part: {} for part in (*BREAKDOWNS, BY_BOTH, "digests")}
+    parts["models"] = _table(tally, comparison.main, models)
     for index in np.flatnonzero(tally.sums[..., -1].any(axis=1)).tolist():
+        seconds, paths = f"{comparison.horizons[index]:g}", list[tuple[str, ...]]()
         if (manoeuvre := comparison.manoeuvres[index]) != NO_MANOEUVRE:
-            part, key = "by_manoeuvre", MANOEUVRES[manoeuvre]
-        elif (kind := comparison.classes[index]) != EVERY_CLASS:
-            part, key = "by_class", AgentClass(kind).name.lower()
+            paths += [("by_manoeuvre", MANOEUVRES[manoeuvre])]
+        elif comparison.classes[index] == EVERY_CLASS:
+            paths += [("by_horizon", seconds)] + [("models",)] * (index == comparison.main)
         else:
-            part, key = "by_horizon", f"{comparison.horizons[index]:g}"
-        parts[part][key] = _table(tally, index, models)
-    return {"models": _table(tally, comparison.main, models), **parts}
+            kind = AgentClass(comparison.classes[index]).name.lower()
+            paths += [(BY_BOTH, kind, seconds)]
+            paths += [("by_class", kind)] * int(comparison.horizons[index] == comparison.horizon)
+        for *parents, key in paths:
+            place = reduce(lambda part, name: part.setdefault(name, {}), parents, parts)
+            place[key] = _table(tally, index, models)
+            parts["digests"][".".join([*parents, key])] = f"{int(tally.digests[index]):016x}"
+    return parts
 
 
 def planner_parts(models: Table, totals: Mapping[str, Totals], headway: float) -> dict[str, Any]:
@@ -52,7 +68,7 @@ def curves_of(tally: Tally, models: Sequence[str]) -> dict[str, Any]:
     weights = tally.weights / np.maximum(tally.weights.sum(axis=2, keepdims=True), 1e-300)
     sums: dict[str, dict[str, list[float]]] = {metric: {} for metric in CURVES}
     for metric in CURVES:
-        column = KEYS.index(LEVELLED[metric])
+        column = KEYS.index(SHOWN_KEYS[metric])
         for model, values in zip(models, tally.by_time[..., column].T, strict=True):
             if np.isfinite(values).all() and tally.by_time[:, models.index(model), -1].any():
                 sums[metric][model] = values.round(3).tolist()

@@ -1,5 +1,6 @@
 """The progress bar and the table. Users' text goes in as `Text`, so it is never read as markup."""
 
+import math
 import shlex
 import sys
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
+from traj_agg_ros.evaluation.account import job_of, replay_of
 from traj_agg_ros.evaluation.display import (
     PLANNER,
     SHOWN,
@@ -22,7 +24,6 @@ from traj_agg_ros.evaluation.display import (
     label_of,
     lines_of,
     number,
-    replay_of,
     scope_of,
     split_lines,
     split_note,
@@ -32,12 +33,14 @@ from traj_agg_ros.evaluation.display import (
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.replay import Progress
-from traj_agg_ros.evaluation.scoring.scores import DECIDING, LEVELLED
+from traj_agg_ros.evaluation.scoring.scores import DECIDING, SHOWN_KEYS
+from traj_agg_ros.evaluation.scoring.split import STAGES
+from traj_agg_ros.evaluation.tables import Row
 from traj_agg_ros.evaluation.verdict import answers_of, remarks_of
 
 _COLUMNS = {**SHOWN, "likeliest_ade": "Likeliest\nADE", "coverage": "Answered"}
 _EXPENDABLE = ("min_fde_1", "brier_min_fde_6", "min_fde_6", "miss_rate_6")  # if narrow, in order
-_LEVELLED = "All have the aggregate's mode order, and its spread if they gave no covariance."
+_AS_THEY_ARE = "Experts are as they are, with the aggregate's spread if they gave no covariance."
 _UNBOUNDED = 1_000  # columns, more than any table needs
 _WORST_SHOWN = 3
 
@@ -69,22 +72,32 @@ def print_summary(document: Document) -> None:
         console.width = _UNBOUNDED
     columns = dict(_COLUMNS)
     for metric in _EXPENDABLE:
-        if not _fits(_table(document, columns), console):
+        if not _fits(_table(document, document["models"], columns), console):
             del columns[metric]
+    if many:
+        console.print(_text(job_of(document)))
     for bag in document["bags"]:
         own = [f"{bag['bag']}:", *answers_of(bag)] if many else []
         console.print(_text(" ".join([*own, *replay_of(bag)])))
     if document["models"][AGGREGATE]["count"]:
         _note(console, f"\n{scope_of(document)}. Distances are metres.")
-        console.print(_table(document, columns))
-        _note(console, _LEVELLED)
+        console.print(_table(document, document["models"], columns))
+        _note(console, _AS_THEY_ARE)
         if not all(row["compared"] for row in document["models"].values()):
             _note(console, "* On its own agent-frames: it shares too few with the rest.")
+        for seconds, further in document["by_horizon"].items():
+            if float(seconds) > (document["horizon"] or math.inf):
+                count = further[AGGREGATE]["count"]
+                _note(console, f"\n{count:,} agent-frames, {seconds} s ahead.")
+                reaching = {model: row for model, row in further.items() if row["count"]}
+                console.print(_table(document, reaching, columns))
         _print_for_a_planner(document, console)
     if document["split"]:
         table = _split_table(document, " ")
         _note(console, f"\n{split_note(document)}")
         console.print(table if _fits(table, console) else _split_table(document, "\n"))
+        for step in split_lines(document)[1 : 1 + len(STAGES)]:
+            _note(console, f"{step.label}: {step.meaning}")
     console.print(_text("\n".join(["", *_learned(document), unpredicted_of(document), ""])))
     for sentence in answers_of(document):
         console.print(_text(sentence, "bold"))
@@ -99,16 +112,16 @@ def print_requirements(document: Document) -> None:
         print(f"Requirements met: {len(lines)} of {len(lines)}")
     sys.stdout.flush()
     for line in (line for line in lines if not line["met"]):
-        said = f"unmet: --require {shlex.quote(line['line'])}: {line['detail']}"
-        print(_printable(said), file=sys.stderr)
+        what = line.get("safeguard") or f"--require {shlex.quote(line['line'])}"
+        print(_printable(f"unmet: {what}: {line['detail']}"), file=sys.stderr)
 
 
 def _print_for_a_planner(document: Document, console: Console) -> None:
     _note(console, f"\nFor a planner, by each model's top mode. {conflicts_of(document)}")
     columns = {key: heading.replace(" ", "\n") for key, heading in PLANNER.items()}
-    if not _fits(_table(document, columns), console):
+    if not _fits(_table(document, document["models"], columns), console):
         del columns["conflict_flips"]
-    console.print(_table(document, columns))
+    console.print(_table(document, document["models"], columns))
 
     _note(console, "\nBy manoeuvre: minADE₁, and under it the share in the 90% region.")
     table, tables = _blank_table("Model"), document["by_manoeuvre"]
@@ -118,7 +131,9 @@ def _print_for_a_planner(document: Document, console: Console) -> None:
     for model in (*colours_of(document), *document["settings"]):
         if document["models"].get(model, {}).get("compared"):
             cells = (
-                "\n".join(number(m, rows[model][LEVELLED[m]]) for m in ("min_ade_1", "coverage_90"))
+                "\n".join(
+                    number(m, rows[model][SHOWN_KEYS[m]]) for m in ("min_ade_1", "coverage_90")
+                )
                 if model in rows
                 else "–"
                 for rows in tables.values()
@@ -168,7 +183,7 @@ def _split_table(document: Document, gap: str) -> Table:
     table = _blank_table("Where the gain comes from")
     for metric in DECIDING:
         table.add_column(_text(SHOWN[metric]), overflow="fold")
-    for label, cells in split_lines(document).items():
+    for label, _, cells in split_lines(document):
         texts = [_text(cell.figure, ("", "green", "red")[cell.sign]) for cell in cells]
         for text, cell in zip(texts, cells, strict=True):
             text.append(_text(cell.note and gap + cell.note, "dim"))
@@ -176,12 +191,12 @@ def _split_table(document: Document, gap: str) -> Table:
     return table
 
 
-def _table(document: Document, columns: dict[str, str]) -> Table:
+def _table(document: Document, rows: dict[str, Row], columns: dict[str, str]) -> Table:
     table = _blank_table("Model")
     for heading in columns.values():
         table.add_column(_text(heading), justify="right", no_wrap=True)
     colours = colours_of(document)
-    for line in lines_of(document["models"], document):
+    for line in lines_of(rows, document):
         if line.apart and line.model == AGGREGATE and "jitter" in columns:
             continue  # its planner metrics are known only for the common agent-frames
         style = colours.get(line.model, "bold" if line.model == AGGREGATE else "")

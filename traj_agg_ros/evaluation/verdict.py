@@ -3,7 +3,13 @@
 from typing import Any
 
 from traj_agg_ros.evaluation.differences import WORDS, Difference, for_a_planner, in_errors
-from traj_agg_ros.evaluation.display import SHOWN, has_several_experts, number
+from traj_agg_ros.evaluation.display import (
+    NEGLIGIBLE,
+    SHOWN,
+    has_several_experts,
+    number,
+    rivals_of,
+)
 from traj_agg_ros.evaluation.job import AGGREGATE
 from traj_agg_ros.evaluation.scoring.scores import DECIDING
 
@@ -30,8 +36,9 @@ def answers_of(summary: dict[str, Any]) -> list[str]:
 
 
 def remarks_of(summary: dict[str, Any]) -> list[str]:
-    """What follows them where there is a guard, or several settings."""
-    return [*_guard(summary), *_best_settings(summary)]
+    """What follows them: whatever they leave out, a guard's cost, and the best settings."""
+    remarks = _left_out, _further, _in_step, _guard, _best_settings
+    return [sentence for remark in remarks for sentence in remark(summary)]
 
 
 def _is_it_better(summary: dict[str, Any]) -> str:
@@ -64,12 +71,55 @@ def _is_one_enough(summary: dict[str, Any]) -> str:
     does = f"does better in {worse}" if worse else "does as well"
     if gained := _named(errors, 1):
         does += f", though worse in {gained}"
+    models = summary["models"]
+    name = min((found.expert for found in errors), key=lambda name: models[name]["coverage"])
+    theirs, ours = models[name]["coverage"], models[AGGREGATE]["coverage"]
+    if theirs < ours - NEGLIGIBLE:
+        return (
+            f"Where it answers, {rival} alone in the aggregator {does}. But {name} answered only"
+            f" {theirs:.0%} of the agent-frames, and all your predictors together {ours:.0%}."
+        )
     return f"One predictor is enough: {rival} alone in the aggregator {does}."
 
 
 def _named(differences: list[Difference], sign: int) -> str:
     words = [WORDS[found.metric] for found in differences if found.sign == sign]
     return _listed(words) if words else ""
+
+
+def _left_out(summary: dict[str, Any]) -> list[str]:
+    unscored = {"compared": False, "coverage": 0}  # it is only in bags of which nothing was scored
+    rows = {model: summary["models"].get(model, unscored) for model in rivals_of(summary)}
+    names = [
+        f"{model} (answered {row['coverage'] or 0:.0%})"
+        for model, row in rows.items()
+        if not row.get("compared", True) and summary["models"][AGGREGATE]["count"]
+    ]
+    return [f"Left out of the comparison: {_listed(names)}."] if names else []
+
+
+def _further(summary: dict[str, Any]) -> list[str]:
+    """The verdict is at a horizon that all the experts reach, and the output may go beyond it."""
+    seconds = max(summary.get("by_horizon", ()), key=float, default="0")
+    if not summary.get("horizon") or float(seconds) <= summary["horizon"]:
+        return []
+    table = summary["by_horizon"][seconds]
+    ends = {m: row["min_fde_1"] for m, row in table.items() if row["compared"] and row["count"]}
+    rivals = [model for model in rivals_of(summary) if model in ends]
+    if not rivals or AGGREGATE not in ends:
+        return []
+    best = min(rivals, key=ends.__getitem__)
+    ours, theirs = (number("min_fde_1", ends[model]) for model in (AGGREGATE, best))
+    return [
+        f"That is {summary['horizon']:g} s ahead. At {seconds} s, the first mode ends {ours} m off,"
+        f" against {theirs} m for {best}, the best expert that reaches so far."
+    ]
+
+
+def _in_step(summary: dict[str, Any]) -> list[str]:
+    if not (summary["split"] and (summary.get("start") or {}).get("followed")):
+        return []
+    return ["Only the aggregate took on the node's later states. --judge compares like with like."]
 
 
 def _guard(summary: dict[str, Any]) -> list[str]:

@@ -28,9 +28,8 @@ class Review:
         self._experts, self._horizon, self._headway = len(hindsight), comparison.horizon, headway
         self._stamp: int | None = None
         self.tally = PlannerTally(len(self._compared))
-        self.worst = {
-            kind: Worst(comparison.horizon) for kind in ("furthest_off", "behind_experts")
-        }
+        kinds = "furthest_off", "behind_experts", "new_tracks"
+        self.worst = {kind: Worst(comparison.horizon) for kind in kinds}
 
     def add(self, snapshot: Snapshot) -> Array:
         """Returns the manoeuvre of each agent of its futures."""
@@ -56,7 +55,8 @@ class Review:
         self.tally.add(situation, forecasts, np.where(self._compared[:, None], common, apart))
 
         behind = ours - np.fmin.reduce(errors[self._mixed], initial=np.nan)
-        self.worst["furthest_off"].add(snapshot, futures.ids, ours)
+        self.worst["furthest_off"].add(snapshot, futures.ids, np.where(futures.new, np.nan, ours))
+        self.worst["new_tracks"].add(snapshot, futures.ids, np.where(futures.new, ours, np.nan))
         self.worst["behind_experts"].add(snapshot, futures.ids, behind)
         return manoeuvres
 

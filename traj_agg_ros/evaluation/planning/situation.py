@@ -45,7 +45,7 @@ class Situation:
         self.steps = futures.poses.shape[1]
         self.paths = futures.paths  # (B, 1 + K), from the present on
         self.speeds = speeds_of(self.paths, time_step)
-        self.vehicles = _are_vehicles(futures)
+        self.vehicles = are_vehicles(futures)
         usual = np.where(self.vehicles[:, None], _CAR, _OTHER)
         self._sizes = np.where(futures.sizes > 0, futures.sizes, usual)
 
@@ -126,7 +126,7 @@ class Situation:
         return Pairs(egos, agents)
 
 
-def _are_vehicles(futures: Futures) -> Array:
+def are_vehicles(futures: Futures) -> Array:
     """Cars, trucks, buses and trailers or, from a tracker with no classes, all but the small."""
     if futures.classes.any():
         return (futures.classes >= AgentClass.CAR) & (futures.classes <= AgentClass.TRAILER)

@@ -2,6 +2,8 @@
 
 const articles = [...document.querySelectorAll("article")], picker = document.getElementById("bag");
 const views = new Map();
+const menus = () => [...document.querySelectorAll("#bag, [data-choice]")].map((menu) => menu.value).join();
+let drawn = null; // what the menus said at the last drawing
 
 function viewOf(article) {
   if (!views.has(article)) {
@@ -19,27 +21,37 @@ function show() {
   }
   drawCharts(article, data, viewer);
   viewer?.draw();
+  drawn = menus();
 }
 
-function showBag(index) {
-  picker.selectedIndex = index;
+// A link is #bag=2 for a bag, counted from 1, and adds &time=12.3&agent=7 for a moment in it.
+function follow(hash) {
+  const link = new URLSearchParams(hash.slice(1)), article = articles[+link.get("bag") - !picker];
+  if (article && picker) picker.selectedIndex = articles.indexOf(article);
   show();
-  scrollTo(0, 0);
+  if (article && link.has("time")) viewOf(article).viewer?.openAt(+link.get("time"), link.get("agent"));
+  else if (hash) scrollTo(0, 0);
 }
 
-for (const select of document.querySelectorAll("#bag, [data-choice]")) select.onchange = show;
-for (const link of document.querySelectorAll("[data-open]")) link.onclick = () => showBag(link.dataset.open);
-for (const row of document.querySelectorAll("[data-agent]")) {
-  row.onclick = () => {
-    const { bag, time, agent } = row.dataset;
-    if (bag) showBag(bag);
-    const { viewer } = viewOf(bag ? articles[bag] : row.closest("article"));
-    viewer.open(viewer.find(+time, agent));
-  };
+function go(hash) {
+  if (hash !== location.hash) history.pushState(null, "", hash);
+  follow(hash);
 }
+
+for (const select of document.querySelectorAll("[data-choice]")) select.onchange = show;
+if (picker) picker.onchange = () => go(`#bag=${picker.selectedIndex}`);
+addEventListener("click", (event) => {
+  const link = event.target.closest("a") ?? event.target.closest("[data-agent]")?.querySelector("a");
+  if (event.target.matches("[data-do=problems]")) event.target.closest("article").querySelector(".problems").scrollIntoView();
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  go(link.hash);
+});
 
 // A phone resizes the window's height as it scrolls, which must not wipe a readout.
 let width = innerWidth;
 addEventListener("resize", () => width !== (width = innerWidth) && show());
-addEventListener("pageshow", show); // after Back, a browser may have put the menus as they were
-show();
+addEventListener("hashchange", () => follow(location.hash));
+// After Back, a browser may put the menus as they were. To draw again otherwise would lose a click.
+addEventListener("pageshow", () => drawn !== menus() && show());
+follow(location.hash);

@@ -1,16 +1,18 @@
 """Fills in the template. Text and tables are written here; the scripts draw the rest."""
 
+import re
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from traj_agg_ros import __version__
 from traj_agg_ros.core.options import options_of
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.evaluation import differences, display, verdict
+from traj_agg_ros.evaluation import account, differences, display, verdict
 from traj_agg_ros.evaluation.display import colours_of, label_of
 from traj_agg_ros.evaluation.document import Document
 from traj_agg_ros.evaluation.job import AGGREGATE, HINDSIGHT, UNIFORM, Result
@@ -33,6 +35,7 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["prose"] = _prose
     styles = _styles(document)
     page = environment.get_template("page.html").render(
         document=document,
@@ -44,12 +47,18 @@ def write_report(
         curves=CURVES,
         deciding=DECIDING,
         version=__version__,
+        account=account,
         differences=differences,
         display=display,
         verdict=verdict,
     )
     with written_whole(path, overwrite) as draft:
         draft.write_text(page, "utf-8", "replace")
+
+
+def _prose(message: str) -> Markup:
+    """A message as text, in which a name between backticks is set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _styles(document: Document) -> dict[str, dict[str, str]]:

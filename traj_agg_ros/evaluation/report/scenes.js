@@ -114,6 +114,7 @@ function sceneViewer(section, data) {
     shape(svg, "text", { x: 16, y: height - 24 }, `${brief(bar)} m`);
 
     section.querySelector("output").textContent = `${time.toFixed(1)} s`;
+    button("link").hash = `bag=${section.dataset.bag}&time=${time}${one ? `&agent=${one.id}` : ""}`;
     slider.ariaValueText = `${time.toFixed(1)} s`;
     section.querySelector(".caption").textContent = one
       ? describe(one, models)
@@ -148,11 +149,11 @@ function sceneViewer(section, data) {
     look(null);
   }
 
-  // Go to a scene, and pick the agent that it was kept for.
-  function open(index) {
+  // Go to a scene, and pick an agent: unless told, the one that the scene was kept for.
+  function open(index, id = scenes[index].agents[0]?.id) {
     if (timer) button("play").click();
     slider.value = index;
-    pick(scene().agents[0]?.id);
+    pick(id);
     section.scrollIntoView();
     svg.focus({ preventScroll: true });
   }
@@ -161,6 +162,13 @@ function sceneViewer(section, data) {
   function openNear(time, leeway) {
     const gap = (own) => Math.abs(own.time - time), near = scenes.filter((own) => own.incident && gap(own) <= leeway);
     open(scenes.indexOf((near.length ? near : scenes).reduce((best, own) => (gap(own) < gap(best) ? own : best))));
+  }
+
+  // The nearest scene. Of several at one time: one that was kept for this agent, or else has it.
+  function openAt(time, id) {
+    const gap = (own) => Math.abs(own.time - time);
+    const fit = ({ agents, incident }) => (id === null ? !incident : agents.some((agent) => agent.id === id) + (agents[0]?.id === id));
+    open(scenes.indexOf([...scenes].sort((a, b) => gap(a) - gap(b) || fit(b) - fit(a))[0]), id);
   }
 
   section.oninput = (event) => (event.target === menu ? pick(menu.value) : draw());
@@ -199,6 +207,5 @@ function sceneViewer(section, data) {
     drag = null;
     draw();
   };
-  const find = (time, id) => scenes.findIndex((own) => own.incident && own.time === time && own.agents[0].id === id);
-  return { draw, open, openNear, find, incidents: scenes.filter((own) => own.incident).map((own) => own.time) };
+  return { draw, openNear, openAt, incidents: scenes.filter((own) => own.incident).map((own) => own.time) };
 }

@@ -5,6 +5,7 @@ those is set apart, and is compared with the aggregate alone, on its own agent-f
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +21,7 @@ EVERY_CLASS = -1
 
 @dataclass(frozen=True)
 class Comparison:
-    """G tables: all classes at each horizon, then each class and manoeuvre at the main horizon."""
+    """G tables: all classes and each class at each horizon, then each manoeuvre at the main one."""
 
     main: int  # the table of all classes at the main horizon
     horizons: Array  # float64 (G,)
@@ -48,11 +49,11 @@ def plan_comparison(
 
     compared = [_comparable(reach >= seconds, experts) for seconds in horizons]
     main = horizons.index(horizon)
-    for kind in AgentClass:
-        answered = reach[classes == kind] >= horizon
-        compared.append(_comparable(answered, experts) if answered.any() else compared[main])
+    for kind, (index, seconds) in product(AgentClass, enumerate(horizons)):
+        answered = reach[classes == kind] >= seconds
+        compared.append(_comparable(answered, experts) if answered.any() else compared[index])
     tables = [(seconds, EVERY_CLASS, NO_MANOEUVRE) for seconds in horizons]
-    tables += [(horizon, kind, NO_MANOEUVRE) for kind in AgentClass]
+    tables += [(seconds, kind, NO_MANOEUVRE) for kind, seconds in product(AgentClass, horizons)]
     tables += [(horizon, EVERY_CLASS, manoeuvre) for manoeuvre in range(len(MANOEUVRES))]
     compared += [compared[main]] * len(MANOEUVRES)
     ahead, kinds, manoeuvres = map(np.array, zip(*tables, strict=True))

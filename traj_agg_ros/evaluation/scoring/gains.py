@@ -15,11 +15,11 @@ _RESAMPLES = 2_000  # which puts 50 beyond each bound of the interval
 _BLOCK = 100  # resamples at a time, to bound memory
 _GROUP_BITS = 12
 GROUPS = 1 << _GROUP_BITS  # tracks are hashed into this many, so each track stays whole
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the top bits of an id times this are a hash of it
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the top bits of an id times this are a hash of it
 
 
 def groups_of(ids: Array) -> Array:
-    return (ids * _GOLDEN >> np.uint64(64 - _GROUP_BITS)).astype(np.int64)
+    return (ids * GOLDEN >> np.uint64(64 - _GROUP_BITS)).astype(np.int64)
 
 
 def gains(

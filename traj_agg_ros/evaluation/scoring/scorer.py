@@ -44,7 +44,7 @@ class Scorer:
     ) -> None:
         self._spread, self._variants, self._runs = settings.spread, variants, runs
         self._ledger, self._shadows = ledger, settings.shadow_experts
-        self._truth = Truth(settings.frame_id, self.flush)
+        self.truth = Truth(settings.frame_id, self.flush)
         self._pending: dict[int, dict[int, Aggregate]] = {}
         self._headless: dict[int, bool] = {}
         self._fixed = bool(horizon)
@@ -62,13 +62,15 @@ class Scorer:
 
     def add_tracks(self, message: Tracks | Transforms, now: int) -> list[Tracks]:
         """Returns the tracks that are now known, in the fixed frame."""
-        added = self._truth.add(message, now)
+        added = self.truth.add(message, now)
         for tracks in added:
             self.unpredicted.add_tracks(tracks)
             self._scored = tracks.stamp if self._scored is None else self._scored
-        if added and (newest := self._truth.newest) is not None:
+        if added and (newest := self.truth.newest) is not None:
             self._score_until(newest)
-            self._truth.forget_before(min([newest, *self._pending]) - _MAX_DELAY)
+            self.truth.forget_before(
+                min([newest - self.truth.settling, *self._pending]) - _MAX_DELAY
+            )
         return added
 
     def add_aggregate(self, run: int, aggregate: Aggregate) -> None:
@@ -101,7 +103,7 @@ class Scorer:
                 self._own_horizons.add(horizon)
 
     def _score_until(self, time: int) -> None:
-        latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - self._truth.settling
+        latest = time - nanoseconds(max(self._own_horizons, default=0.0)) - self.truth.settling
         while self._pending and (stamp := min(self._pending)) <= latest:
             self._score(self._pending.pop(stamp))
 
@@ -121,7 +123,7 @@ class Scorer:
 
         ends = steps_of(horizons, time_step)
         steps = min(int(ends[-1]), MAX_STEPS)
-        futures = self._truth.futures(stamp, time_step, steps)
+        futures = self.truth.futures(stamp, time_step, steps)
         reach = np.zeros((len(futures.ids), len(names) + self._variants), np.int64)
         answers, experts, spread = {}, {}, set()
         for index, name in enumerate(names):
@@ -145,7 +147,7 @@ class Scorer:
                 mixtures[len(names) + index] = mixture
                 reach[:, len(names) + index] = _count_known(errors.log_densities)
 
-        if tracks := self._truth.tracks_near(stamp):
+        if tracks := self.truth.tracks_near(stamp):
             self.unpredicted.add_predicted(tracks, first.mixture.ids)
         paths = [replace(mixture, covariances=None, sources=None) for mixture in mixtures]
         snapshot = Snapshot(self.elapsed, stamp, time_step, tracks, futures, paths, first.weights)

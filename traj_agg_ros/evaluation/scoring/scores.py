@@ -29,7 +29,9 @@ TOP = 6
 
 #: Each metric's key for when all models are ordered as the aggregate, and all have covariances.
 LEVELLED = {m: f"{'spread' if m in ('nll', 'coverage_90') else 'ordered'}_{m}" for m in METRICS}
-#: The keys of a table's row: the metrics of a model as it is, and then what is shown to people.
+#: Each metric's key for what people are shown: the model as it is, with a spread if it gave none.
+SHOWN_KEYS = {m: key if key.startswith("spread") else m for m, key in LEVELLED.items()}
+#: The keys of a table's row: the metrics of a model as it is, and then the levelled ones.
 KEYS = (*METRICS, "likeliest_ade", *LEVELLED.values())
 #: What the verdict goes by.
 DECIDING = ("nll", "likeliest_ade", "min_ade_1", "min_ade_6")

@@ -11,8 +11,8 @@ from traj_agg_ros.core.mixing.ordering import Order
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.evaluation.scoring.blending import blend
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
-from traj_agg_ros.evaluation.scoring.gains import GROUPS, groups_of
-from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline
+from traj_agg_ros.evaluation.scoring.gains import GOLDEN, GROUPS, groups_of
+from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline, Snapshot
 from traj_agg_ros.evaluation.scoring.manoeuvres import NO_MANOEUVRE
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.reordering import ordered_scores
@@ -48,6 +48,7 @@ class Tally:
         self.alongside = np.zeros((tables, *sums))  # the aggregate, where one set apart answered
         self.answered = np.zeros((tables, models), np.int64)
         self.possible = np.zeros(tables, np.int64)
+        self.digests = np.zeros(tables, np.uint64)  # tell which agent-frames the aggregate's are
         self.by_track = np.zeros((GROUPS, *sums))  # these two are of the main table
         self.by_time = np.zeros((bins, *sums))
         self.times = np.zeros(bins)
@@ -67,14 +68,16 @@ class Tally:
         frame = _Frame(
             scores, outline.known, np.hstack([reach, furthest, furthest]),
             outline.classes.astype(np.int64), manoeuvres, groups_of(detail.ids), np.array(columns),
+            _digests(detail.snapshot),
         )  # fmt: skip
         tables = _Tables(
             comparison.horizons, comparison.classes, comparison.manoeuvres, self.compared,
             comparison.main, self._experts,
         )  # fmt: skip
         totals = _Totals(
-            self.sums, self.alongside, self.answered, self.possible, self.by_track, self.by_time[at]
-        )
+            self.sums, self.alongside, self.answered, self.possible, self.by_track,
+            self.by_time[at], self.digests,
+        )  # fmt: skip
         _add(frame, tables, totals)
         return scores
 
@@ -99,6 +102,15 @@ class Tally:
         return np.concatenate([scores[:experts], detail.variants, scores[experts:]])
 
 
+def _digests(snapshot: Snapshot) -> Array:
+    """A hash of each agent's time, id and place to the metre. Their sum has no order."""
+    places = np.floor(snapshot.futures.present[:, :2]).astype(np.int64).view(np.uint64)
+    hashes = np.full(len(places), snapshot.stamp).view(np.uint64)
+    for part in (snapshot.futures.ids, *places.T):
+        hashes = (hashes ^ hashes >> np.uint64(29) ^ part) * GOLDEN
+    return hashes
+
+
 def _index(horizons: tuple[float, ...], horizon: float) -> int:
     """−1 in frames from before the first answer of the expert that has this horizon."""
     return horizons.index(horizon) if horizon in horizons else -1
@@ -112,6 +124,7 @@ class _Frame(NamedTuple):
     manoeuvres: Array  # (B,)
     tracks: Array  # (B,): each agent's group of tracks
     columns: Array  # each table's horizon among the E, or −1
+    digests: Array  # uint64 (B,)
 
 
 class _Tables(NamedTuple):
@@ -130,13 +143,14 @@ class _Totals(NamedTuple):
     possible: Array
     by_track: Array
     by_time: Array
+    digests: Array
 
 
 @kernel
 def _add(frame: _Frame, tables: _Tables, totals: _Totals) -> None:
-    scores, known, reach, classes, manoeuvres, tracks, columns = frame
+    scores, known, reach, classes, manoeuvres, tracks, columns, own_digests = frame
     horizons, kinds, wanted, compared, main, aggregate = tables
-    sums, alongside, answered, possible, by_track, by_time = totals
+    sums, alongside, answered, possible, by_track, by_time, digests = totals
     count = scores.shape[3]
     for table in range(len(horizons)):
         column = columns[table]
@@ -153,6 +167,8 @@ def _add(frame: _Frame, tables: _Tables, totals: _Totals) -> None:
                     common = False
             if column < 0 or math.isnan(scores[aggregate, row, column, MIN_ADE_1]):
                 continue
+            if common:
+                digests[table] += own_digests[row]
             # A NaN stays in its sum: an NLL over some of the agent-frames would not be comparable.
             for model in range(len(scores)):
                 apart = not compared[table, model]

@@ -22,6 +22,8 @@ from traj_agg_ros.core.intake.tracker import TrackerIntake
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.problems import Problems
 
+NEW_TRACK = 1.0  # seconds that the table of agents averages a velocity over
+
 
 def steps_of(horizons: ArrayLike, time_step: float) -> Array:
     """A horizon that falls between two steps is scored at the nearer."""
@@ -37,6 +39,7 @@ class Futures(NamedTuple):
     known: Array  # int64 (B,): the steps before that
     present: Array  # float64 (B, 3): the pose at the stamp, or the first step's if that is unknown
     sizes: Array  # float64 (B, 2): length and width, or zeros
+    new: Array  # bool (B,): whether it has been tracked for less than `NEW_TRACK`
 
     def select(self, agents: Array) -> "Futures":
         return Futures(*(column[agents] for column in self))
@@ -117,7 +120,8 @@ class Truth:
         sizes, tracks = np.zeros((len(ids), 2)), self.tracks_near(stamp)
         if tracks is not None and tracks.sizes is not None:
             sizes[:] = take_rows(tracks.sizes, find_unsorted(tracks.ids, ids), 0)
-        futures = Futures(ids, tables[0].classes, poses, known, present, sizes)
+        new = tables[0].courses[:, 2] < NEW_TRACK - SAME_TIME / SECOND
+        futures = Futures(ids, tables[0].classes, poses, known, present, sizes, new)
         return futures.select(known.nonzero()[0])
 
     def _index(self, stamp: int) -> int:
