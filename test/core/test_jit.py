@@ -115,3 +115,19 @@ def test_a_kernel_is_compiled_anew_only_when_code_that_it_imports_changes(tmp_pa
             file.write("# edited\n")
         names.append(cache_name())
     assert names[0] == names[1] != names[2]
+
+
+def test_editing_the_settings_leaves_most_kernels_compiled(tmp_path):
+    package = copy_of_the_package(tmp_path)
+
+    def cache_names():
+        code = (
+            "import traj_agg_ros.core.warmup; from traj_agg_ros.core.jit import KERNELS;"
+            "print(*[kernel.__qualname__ for kernel in KERNELS])"
+        )
+        return set(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split())
+
+    before = cache_names()
+    with (package / "core/settings.py").open("a") as file:
+        file.write("# edited\n")
+    assert len(before & cache_names()) > 0.9 * len(before)

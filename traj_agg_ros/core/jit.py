@@ -115,7 +115,8 @@ def _imported(source: Path) -> frozenset[Path]:
     files = set()
     for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
         path = _ROOT.joinpath(*module.split("."))
-        for name in re.findall(r"\w+", names):
+        # numba cannot compile the settings in: a kernel gets their values as arguments.
+        for name in set(re.findall(r"\w+", names)) - {"Settings"}:
             choices = path.with_suffix(".py"), path / f"{name}.py", path / "__init__.py"
             files.update([file for file in choices if file.is_file()][:1])
     return frozenset(files)
