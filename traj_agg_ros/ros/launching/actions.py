@@ -50,6 +50,7 @@ def _node_action(node: NodeSpec, namespace: str, on_exit: OnExit) -> Any:
     return Node(
         package="traj_agg_ros",
         executable=node.executable,
+        exec_name=node.executable,  # or the log would name it after its prefix
         name=node.name,
         namespace=namespace or None,
         ros_arguments=node.ros_arguments(),
@@ -169,6 +170,7 @@ def rviz_action(namespace: str, use_sim_time: bool) -> Any:
     return Node(
         package="rviz2",
         executable="rviz2",
+        exec_name="rviz2",
         namespace=namespace or None,
         arguments=["-d", str(share_dir() / "config/aggregate.rviz")],
         parameters=[{"use_sim_time": use_sim_time}],

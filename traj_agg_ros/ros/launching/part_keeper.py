@@ -5,6 +5,7 @@ Both are latched, so `ros2 bag record` writes /tf_static only into the first par
 
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,8 +37,7 @@ class PartKeeper(BaseNode):
         self._bag = Path(self.read_table(KeeperOptions).bag)
         self._parts = set(self._bag.glob("*.mcap"))
         self._static: dict[str, Any] = {}  # by child
-        self._publisher = self._subscription = None
-        self._leave_at = 0.0
+        self._endpoints, self._leave_at = ExitStack(), 0.0
         if kind := installed_type(tf.TYPENAME):
             readers, report = {kind: lambda message: message}, Problems().reporter(TRANSFORMS)
             MessageInput(self, readers, tf.STATIC_TOPIC, self._keep, report, _DEPTH, latched=True)
@@ -52,26 +52,18 @@ class PartKeeper(BaseNode):
         if before and self._parts - before:
             self._repeat()
         elif time.monotonic() > self._leave_at:
-            self._leave()
+            self._endpoints.close()
 
     def _repeat(self) -> None:
-        self._leave()
         self._leave_at = time.monotonic() + _STAY
-        # The aggregator sends its state whenever it gets a new subscriber.
-        self._subscription = self.create_subscription(AggregatorState, STATE, len, 1, raw=True)
+        # The aggregator sends its state when its subscribers grow in number, so none leaves now.
+        subscription = self.create_subscription(AggregatorState, STATE, len, 1, raw=True)
+        self._endpoints.callback(self.destroy_subscription, subscription)
         if self._kind and self._static:
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._publisher = publisher = self.create_publisher(
-                self._kind, tf.STATIC_TOPIC, latched
-            )
+            publisher = self.create_publisher(self._kind, tf.STATIC_TOPIC, latched)
+            self._endpoints.callback(self.destroy_publisher, publisher)
             publisher.publish(self._kind(transforms=list(self._static.values())))
-
-    def _leave(self) -> None:
-        if self._subscription:
-            self.destroy_subscription(self._subscription)
-        if self._publisher:
-            self.destroy_publisher(self._publisher)
-        self._publisher = self._subscription = None
 
 
 def main() -> int:
