@@ -10,7 +10,7 @@ from traj_agg_ros.core import Aggregator
 from traj_agg_ros.core.state import load_state
 from traj_agg_ros.evaluation.replay import replay
 from traj_agg_ros.interfaces.outputs import OUTPUTS, STATE
-from traj_agg_ros.recordings.bags import BagReader
+from traj_agg_ros.recordings.bags import BagReader, BagWriter
 
 
 @pytest.fixture(autouse=True)
@@ -125,6 +125,18 @@ def test_one_dead_bag_among_sound_ones_fails_the_gate_unless_allowed(evaluate, f
     assert printed.out.startswith("Judging: in each of 2 bags")
     assert "unmet: silent_expert: in dead, the expert bad was silent for 100%" in printed.err
     evaluate(*words, "--allow=silent_expert")
+
+
+def test_an_expert_whose_recorded_topic_is_empty_fails_the_gate(evaluate, folder, capsys):
+    with BagReader(folder / "bag") as whole, BagWriter(folder / "mute") as bag:
+        for message in whole.messages(whole.topics):
+            if "bad" not in message.topic.name:
+                bag.copy(message)
+        bag._connect(whole.topics["/experts/bad/predictions"])
+    words = "mute", "--no-split", "--require=jitter<=100"
+    evaluate(*words, status=3)
+    assert "unmet: silent_expert: the expert bad was silent for 100%" in capsys.readouterr().err
+    assert evaluate(*words, "--expert=good")["silent"] == {"good": 0}
 
 
 def test_the_terminal_and_the_verdict_go_on_to_the_longest_horizon(evaluate, folder, capsys):

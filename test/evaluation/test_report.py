@@ -263,6 +263,20 @@ def test_an_expert_has_one_number_and_each_class_its_winner_at_each_horizon(repo
     ]
 
 
+def test_a_partial_expert_is_not_called_enough_and_brakings_are_the_traffics(report, tmp_path):
+    def braking(frame):  # agent 1 stops from 10 m/s at 5 m/s², from 2 s on
+        seen, braked = tracks_at(frame, range(1, 17)), np.clip(frame / 10 - 2, 0, 2)
+        seen.poses[0, 0] = min(frame, 20) + 10 * braked - 2.5 * braked**2
+        return seen
+
+    experts = {"some": lambda _, seen: predict(seen.select(seen.ids > 10), 0.1), "all": off_by(3.0)}
+    bag = write_drive(tmp_path / "bag", experts, range(60), braking)
+    find = report(bag, "--preset=weights_only", "--horizon=1")
+    assert "enough" not in find("h1")[0].text
+    assert "some answered only 38% of the agent-frames" in find("h1")[0].text
+    assert find(".conflicts")[0].text.startswith("The traffic had 1 hard braking and 0 starts.")
+
+
 def test_the_first_screen_has_the_problems_of_every_bag(browser, report, tmp_path):
     def stops(frame, seen):
         return None if frame else predict(seen, 9.0)

@@ -183,6 +183,12 @@ def test_another_versions_state_is_started_from_and_never_followed(evaluate, cap
     assert found["live"]["differing"] == 0
     for text in (capsys.readouterr().out, (tmp_path / "out.html").read_text()):
         assert "Another version wrote the recorded state" in text
+    verdict = evaluate("bag", record("own"))["verdict"]
+    assert "Only the aggregate took on the node's later states" in verdict
+    assert capsys.readouterr().out.startswith(
+        "Reproducing the recorded node in 1 of 2 bags, and judging in the other 1."
+        " Another version wrote the recorded state in 1 of them."
+    )
 
 
 def test_an_expert_that_the_node_did_not_have_is_a_shadow(evaluate):

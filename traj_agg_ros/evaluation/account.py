@@ -18,10 +18,12 @@ _WHY = {
 def job_of(document: dict[str, Any]) -> str:
     """The first line of the results on several bags."""
     bags = document["bags"]
-    if not (reproduced := sum(bag["start"]["job"] == REPRODUCE for bag in bags)):
-        return f"Judging: in each of {len(bags)} bags, every run learned alone from its start."
-    rest = f", and judging in the other {len(bags) - reproduced}" * (reproduced < len(bags))
-    return f"Reproducing the recorded node in {reproduced} of {len(bags)} bags{rest}."
+    said = f"Judging: in each of {len(bags)} bags, every run learned alone from its start."
+    if reproduced := sum(bag["start"]["job"] == REPRODUCE for bag in bags):
+        rest = f", and judging in the other {len(bags) - reproduced}" * (reproduced < len(bags))
+        said = f"Reproducing the recorded node in {reproduced} of {len(bags)} bags{rest}."
+    other = sum(bag["start"]["other_version"] for bag in bags)
+    return said + f" Another version wrote the recorded state in {other} of them." * bool(other)
 
 
 def origin_of(start: dict[str, Any]) -> str:

@@ -121,7 +121,7 @@ def _together(results: Sequence[Result]) -> Document:
     for part in ("final_calibration", "final_correction"):
         keys = [key for bag in bags for key in bag[part]]
         whole[part] = {key: _mean([bag[part].get(key) for bag in bags]) for key in keys}
-    return {"verdict": verdict(whole), **whole}
+    return {"verdict": verdict({**whole, "bags": bags}), **whole}
 
 
 def _pooled_by(bags: Sequence[Mapping[str, Table]], order: Any) -> dict[str, Table]:

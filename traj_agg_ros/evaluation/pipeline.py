@@ -36,7 +36,7 @@ from traj_agg_ros.evaluation.start import Start
 from traj_agg_ros.evaluation.tables import curves_of, planner_parts, tables_of, unpredicted_parts
 from traj_agg_ros.interfaces.outputs import Outputs
 from traj_agg_ros.recordings.bags import BagReader, BagWriter
-from traj_agg_ros.recordings.bags.topics import expert_topics, tracks_topic
+from traj_agg_ros.recordings.bags.topics import expert_topics, mute_experts, tracks_topic
 
 _REPLAY_SHARE = 0.85  # of the work, for the progress bar
 
@@ -105,10 +105,12 @@ def _evaluate(job: Job, progress: Progress, astray: bool) -> Result:
     if not len(by_track):
         bag.warn("nothing_scored", "no prediction is followed by tracks for its whole horizon")
     silent = {n: share for n, share in census.silent().items() if n not in settings.left_out}
-    for name in (name for name, share in silent.items() if share > MOST_SILENT and topics[name]):
-        bag.warn(
-            "silent_expert", f"the expert {name} was silent for {silent[name]:.0%} of the drive"
-        )
+    if not (job.chosen or topics.keys() & job.listed or start.summary["settings"] == "bag"):
+        mute = mute_experts(bag, tracks)  # only the bag says who should have answered
+        silent |= {name: 1.0 for name in mute if name not in (*topics, *settings.left_out)}
+    for name, share in silent.items():
+        if share > MOST_SILENT and topics.get(name) != "":  # a missing topic has its own warning
+            bag.warn("silent_expert", f"the expert {name} was silent for {share:.0%} of the drive")
     tables = tables_of(tally, comparison, models)
     totals = dict(zip(models, review.tally.totals, strict=True))
     summary = {

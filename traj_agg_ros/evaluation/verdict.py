@@ -117,7 +117,8 @@ def _further(summary: dict[str, Any]) -> list[str]:
 
 
 def _in_step(summary: dict[str, Any]) -> list[str]:
-    if not (summary["split"] and (summary.get("start") or {}).get("followed")):
+    starts = (bag.get("start", {}) for bag in summary.get("bags", [summary]))
+    if not (summary["split"] and any(start.get("followed") for start in starts)):
         return []
     return ["Only the aggregate took on the node's later states. --judge compares like with like."]
 

@@ -1,5 +1,6 @@
 """Fills in the template. Text and tables are written here; the scripts draw the rest."""
 
+import html
 import re
 from collections.abc import Sequence
 from itertools import cycle
@@ -7,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup, escape
 
 from traj_agg_ros import __version__
 from traj_agg_ros.core.options import options_of
@@ -56,9 +56,9 @@ def write_report(
         draft.write_text(page, "utf-8", "replace")
 
 
-def _prose(message: str) -> Markup:
-    """A message as text, in which a name between backticks is set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
+def _prose(message: str) -> str:
+    """A message as escaped HTML, in which a name between backticks is set as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(message))
 
 
 def _styles(document: Document) -> dict[str, dict[str, str]]:

@@ -124,6 +124,12 @@ def expert_topics(
     return {name: found.get(name, "") for name in listed}
 
 
+def mute_experts(bag: BagReader, tracks: str) -> list[str]:
+    """The experts beside these tracks whose topic was recorded, but has no message."""
+    empty = (_EXPERT.fullmatch(topic) for topic in bag.topics if not bag.counts[topic])
+    return [match[2] for match in empty if match and (match[1] or "") == namespace_of(tracks)]
+
+
 def _choose(
     bag: BagReader, chosen: Sequence[str], found: dict[str, str], topics: list[str]
 ) -> dict[str, str]:
