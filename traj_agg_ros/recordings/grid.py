@@ -66,6 +66,6 @@ def _are_apart(stamps: Array, early: Array) -> bool:
     passing = np.bincount(starts, minlength=len(distinct)) - np.bincount(
         ends, minlength=len(distinct)
     )
-    spanned = np.count_nonzero(passing.cumsum())
+    spanned = int(np.count_nonzero(passing.cumsum()))
     apart = spanned - len(np.unique(starts[ends == starts + 1]))
     return apart >= _FEWEST_STEPS and apart > _MOST_APART * spanned

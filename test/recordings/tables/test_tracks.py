@@ -329,6 +329,13 @@ def test_that_grid_keeps_gaps_and_turns_headings_the_short_way(read):
     np.testing.assert_allclose(np.abs(frames[5].poses[1]), [5, 1, np.pi])
 
 
+def test_tracks_that_mostly_fall_between_that_grids_frames_are_refused(read):
+    rows = [(0, 100 * k) for k in range(30)] + [(k, 100 * k - 50) for k in range(1, 20)]
+    table = pd.DataFrame({"id": agent, "time_ms": t, "x": t / 100, "y": agent} for agent, t in rows)
+    with pytest.raises(UserError, match="share no time stamps, and most tracks are too short"):
+        read(table)
+
+
 def test_agents_at_several_rates_on_shared_stamps_stay_as_they_are(read, caplog):
     table = TABLE[(TABLE.track_id == 3) | (TABLE.frame_id % 2 == 0)]
     assert (len(column(read(table), "ids")), caplog.messages) == (len(table), [])

@@ -90,13 +90,10 @@ def recognise(sheet: Sheet) -> tuple[Sheet, Layout]:
             **{"class": f"{tag}type"},
             **{field: tag + field for field in ("id", "x", "y")},
         )
-        names = {name: tag + name for name in ("angle", "speed", "lane", "edge")}
+        more = {name: tag + name for name in ("angle", "speed", "lane", "edge")}
         if tag == "vehicle_":
-            names |= {
-                name: name
-                for name in ["person_id", "person_x", "person_y", "person_angle", "person_speed"]
-            }
-        extras = {key: index[plain(name)] for key, name in present(**names).items()}
+            more |= {f"person_{n}": f"person_{n}" for n in ("id", "x", "y", "angle", "speed")}
+        extras = {key: index[plain(name)] for key, name in present(**more).items()}
         centre = partial(sumo.from_bumper, sheet.path)
         return sheet, Layout(columns, sumo.CLASSES, extras, sumo.with_persons, centre)
     return sheet, Layout()
