@@ -136,3 +136,18 @@ def test_a_node_that_is_behind_skips_to_the_newest_frame_and_blames_nobody(ros, 
     for name, values in before.items():
         now = rig.statuses.wait(f"aggregator: {name}")[1]
         assert all(now[key] == values.get(key) for key in now if key.startswith("problems."))
+
+
+def test_an_idle_node_skips_through_a_burst_that_dds_had_held_back(ros):
+    """As after a hold-up, when DDS sends again only at its next heartbeat, seconds later."""
+    rig = Rig(ros, LATCHED)
+    for publisher in rig.publishers.values():
+        override = f"qos_overrides.{publisher.topic_name}.subscription.durability"
+        rig.parameters[override] = "transient_local"
+    for _ in range(15):
+        rig.send()
+    ros.start("aggregator_node", **rig.parameters)
+    rig.statuses.wait("aggregator: aggregate", lambda _, v: int(v["frames"]) > 0)
+    _, values = rig.statuses.wait("aggregator: aggregate")
+    assert int(values["frames"]) <= 7
+    assert "problems.overloaded" in values

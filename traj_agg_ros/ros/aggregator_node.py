@@ -37,6 +37,7 @@ STANDSTILL = 1.0  # wall seconds that frames wait for a clock that does not move
 LOADING = 1.5  # wall seconds to wait for the kernels, which is enough to load them from the cache
 HELD_UP = 2 * TICK  # wall seconds without a step or a tick, in which the process cannot have run
 SETTLING, SETTLING_ROUNDS = 0.02, 5  # wall seconds for DDS to hand over more of what it has held
+BURST = DEPTH // 2  # frames that an idle node finds at once only if DDS has held them back
 SIM_POLL = SECOND // 100  # wall time between looks at sim time, whose speed is unknown
 
 
@@ -124,18 +125,23 @@ class AggregatorNode(BaseNode):
         if source in self._core.settings.shadow_experts:
             self._shadow.add(Arrival(source, frame, self.now()))
             return
-        self._step({source: [frame]})
+        # The executor hands over one at a time, which would hide that the queue was full.
+        is_idle = source in self._inputs and not self._was_busy
+        self._step({source: [frame, *(self._inputs[source].frames_waiting() if is_idle else ())]})
         if self._core.next_deadline != self._alarm_for:  # touching a timer wakes the executor
             self._set_alarm()
 
     def _step(self, queues: dict[str, list[Any]], flush: bool = False) -> None:
         """Feed these sources' frames to the core, and publish what is ready."""
-        if self._was_held_up():
+        found = max(map(len, queues.values()), default=0)
+        if self._was_held_up() or found >= BURST:
             for _ in range(SETTLING_ROUNDS):
                 time.sleep(SETTLING)
                 if not self._take_waiting(queues):
                     break
         self._awake_at, started, frames = time.monotonic(), time.perf_counter(), 0
+        if self._was_busy or found > 1:
+            self._take_waiting(queues)
         backlog = self._backlog(queues)
         before, self._now = self._now, self.now()
         with backlog.skipping(self._core, self._status.frame_time, DEPTH):
@@ -152,9 +158,6 @@ class AggregatorNode(BaseNode):
             self._between_frames()
 
     def _backlog(self, queues: dict[str, list[Any]]) -> Backlog:
-        """After a frame, with all that has queued up. The executor would go oldest first."""
-        if self._was_busy:
-            self._take_waiting(queues)
         queues = {TRACKS: [], **queues}  # which come first among equal stamps
         if self._inputs[TRACKS].heard:
             return Backlog(queues, TRACKS)
