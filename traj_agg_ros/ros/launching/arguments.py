@@ -10,9 +10,9 @@ from launch.actions import (
     IncludeLaunchDescription,
     OpaqueFunction,
 )
+from launch.launch_description import LaunchDescription
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 
-from launch import LaunchDescription
 from traj_agg_ros.core.options import Option
 
 #: Each starts a process, and a stack's own launch file may well have an argument of that name.
