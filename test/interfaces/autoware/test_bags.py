@@ -176,7 +176,11 @@ INLINE = {"tracking/objects": TOPICS["tracking/objects"], "prediction/map_based/
 )
 def test_the_output_has_what_the_planner_would_have_got(tmp_path, package, topics):
     bag = write_bag(tmp_path / "bag", package, topics=topics)
-    found = evaluate(bag, "--config", CONFIG, "--output", tmp_path / "out")
+    adding = tmp_path / "adding.yaml"
+    adding.write_text(
+        CONFIG.read_text().replace('add_paths_to: [""]', "add_paths_to: [car, truck]")
+    )
+    found = evaluate(bag, "--config", adding, "--output", tmp_path / "out")
     assert not found["problems"]
     assert {n: e["hosted"] for n, e in found["experts"].items()} == {
         "map_based": False,
@@ -191,6 +195,10 @@ def test_the_output_has_what_the_planner_would_have_got(tmp_path, package, topic
         assert_all_kept(alone, message)
         assert [paths[:2] for paths in message.paths] == alone.paths
         assert {len(paths) for paths in message.paths} == {3}
+
+    evaluate(bag, "--config", CONFIG, "--output", tmp_path / "shipped", "--force")
+    _, shipped = predicted_in(tmp_path / "shipped", f"{ROOT}/objects")
+    assert [message.paths for _, message in shipped] == [alone.paths for _, alone in own]
 
 
 def test_giving_up_the_guard_reaches_the_replayed_bridge(tmp_path):
