@@ -17,6 +17,7 @@ NAMES = (
     "markers",
     "autoware",
     "guard",
+    "risk",
 )
 
 

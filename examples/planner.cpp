@@ -1,4 +1,4 @@
-// A planner in a few lines: it yields to whoever may be at a crossing within 3 s.
+// A planner in a few lines: it takes the fastest safe speed north, across the road at x = 20.
 
 #include <iostream>
 #include <rclcpp/rclcpp.hpp>
@@ -6,19 +6,21 @@
 
 using traj_agg_ros::msg::PredictedScene;
 
-bool at_crossing(const traj_agg_ros::Box& box, double x = 20.0, double y = 0.0) {
-  return std::hypot(box.x - x, box.y - y) < box.length / 2 + std::sqrt(box.var_x + box.var_y);
-}
-
 void plan(const PredictedScene& scene) {
-  for (const auto& agent : traj_agg_ros::agents(scene)) {
-    double risk = 0;
-    for (const auto& mode : agent.modes) {
-      bool crosses = false;
-      for (int k = 0; k <= 30; ++k) crosses = crosses || at_crossing(mode.at(k / 10.0));
-      if (crosses) risk += mode.probability;
+  const std::vector<double> speeds{8, 4, 0};
+  std::vector<double> times;
+  std::vector<traj_agg_ros::Plan> plans(speeds.size());
+  for (int k = 0; k <= 30; ++k) times.push_back(k / 10.0);
+  for (std::size_t i = 0; i < speeds.size(); ++i) {
+    for (double t : times) plans[i].push_back({20, speeds[i] * t - 12, M_PI / 2});
+  }
+  const auto risks = traj_agg_ros::risks(traj_agg_ros::agents(scene), plans, times, 4.5, 1.8);
+  for (std::size_t i = 0; i < speeds.size(); ++i) {
+    if (risks[i].probability < 0.1) {
+      std::cout << "drive at " << speeds[i] << " m/s" << std::endl;
+      break;
     }
-    if (risk > 0.1) std::cout << "yield to " << agent.id << std::endl;
+    std::cout << "yield to " << *risks[i].agent << std::endl;
   }
 }
 

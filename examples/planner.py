@@ -1,22 +1,22 @@
-"""A planner in a few lines: it yields to whoever may be at a crossing within 3 s."""
+"""A planner in a few lines: it takes the fastest safe speed north, across the road at x = 20."""
 
 import math
 
 import rclpy
 from traj_agg_ros.msg import PredictedScene
 
-from traj_agg_ros.planner import agents
+from traj_agg_ros.planner import agents, risks
 
-
-def at_crossing(box, x=20.0, y=0.0):
-    return math.hypot(box.x - x, box.y - y) < box.length / 2 + math.sqrt(box.var_x + box.var_y)
+SPEEDS, TIMES = [8, 4, 0], [k / 10 for k in range(31)]
+PLANS = [[(20, speed * t - 12, math.pi / 2) for t in TIMES] for speed in SPEEDS]
 
 
 def plan(scene):
-    for agent in agents(scene):
-        modes = [m for m in agent.modes if any(at_crossing(m.at(k / 10)) for k in range(31))]
-        if sum(mode.probability for mode in modes) > 0.1:
-            print("yield to", agent.id)
+    for speed, risk in zip(SPEEDS, risks(agents(scene), PLANS, TIMES, 4.5, 1.8), strict=True):
+        if risk.probability < 0.1:
+            print("drive at", speed, "m/s")
+            break
+        print("yield to", risk.agent)
 
 
 rclpy.init()

@@ -18,7 +18,7 @@ from ros_rig import Rig
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.interfaces.messages import PredictedScene
 from traj_agg_ros.interfaces.outputs import SCENE, Outputs
-from traj_agg_ros.planner import Basis, agents
+from traj_agg_ros.planner import Basis, agents, risks
 from traj_agg_ros.ros.conversion import to_message
 
 ROOT = Path(__file__).parents[1]
@@ -45,15 +45,29 @@ def made_by_hand():
     return to_message(PredictedScene(0, tracks, paths, np.array([1, 2, 0]), np.array([0.5, 0, 0])))
 
 
-def made_by_an_aggregator(ids=(0, 1, 5), settings=None):
+def last_frame(ids=(0, 1, 5), settings=None):
+    """Its aggregate, and its message."""
     aggregator = Aggregator(["a", "b"], settings)
     outputs = Outputs(aggregator)
     for frame in range(8):
         tracks = tracks_at(frame, ids)
         known = tracks.select(tracks.ids < 5)
         answers = {"a": predict(known, 0.5), "b": predict(known, -1, None, steps=5, time_step=0.2)}
-        sent = dict(outputs.of(*step(aggregator, tracks, answers)))
-    return to_message(sent[SCENE])
+        sent = dict(outputs.of(*(out := step(aggregator, tracks, answers))))
+    return out[-1], to_message(sent[SCENE])
+
+
+def made_by_an_aggregator(**how):
+    return last_frame(**how)[1]
+
+
+def test_an_aggregate_reads_as_its_message_does():
+    ours, theirs = map(agents, last_frame(ids=(0, 1, 2)))
+    assert [agent[:4] for agent in ours] == [agent[:4] for agent in theirs]
+    assert len(ours) == 3
+    for one, other in zip(ours, theirs, strict=True):
+        for a, b in zip(one.modes, other.modes, strict=True):
+            assert (a.probability, *map(a.at, TIMES)) == (b.probability, *map(b.at, TIMES))
 
 
 def test_poses_are_in_the_map_from_the_tracked_pose_on():
@@ -92,10 +106,10 @@ def cpp(tmp_path_factory):
     own = [f"-I{ROOT}/include", f"-I{folder}", str(ROOT / "test/planner_reader.cpp")]
     subprocess.run([compiler, *flags, *own, "-o", folder / "reader"], check=True)
 
-    def run(scene, times):
+    def run(scene, times, plans=()):
         tracks, paths = scene.tracks, scene.predictions
         fields = [
-            times, (paths.time_step, paths.steps), scene.bases, scene.corrections,
+            times, np.ravel(plans), (paths.time_step, paths.steps), scene.bases, scene.corrections,
             tracks.ids, tracks.classes, tracks.poses, tracks.sizes, paths.mode_counts,
             paths.origins, paths.probabilities, paths.means, paths.covariances, paths.mode_steps,
         ]  # fmt: skip
@@ -130,8 +144,27 @@ def test_cpp_reads_what_python_reads(cpp):
 
 
 @pytest.mark.process
+def test_cpp_finds_the_risks_that_python_finds(cpp):
+    rng, times = np.random.default_rng(0), [0, 0.05, 0.3, 0.8, 1.4]
+    for scene in (made_by_hand(), made_by_an_aggregator()):
+        found = agents(scene)
+        near = np.array([[agent.modes[0].at(t)[:3] for t in times] for agent in found] * 30)
+        plans = near + rng.normal(0, [6, 6, 2], (len(near), 1, 3))
+        expected = risks(found, plans, times, 4.5, 1.8)
+        assert sum(0.05 < risk.probability < 0.95 for risk in expected) > 10
+        for line, risk, plan in zip(cpp(scene, times, plans), expected, plans, strict=True):
+            overlaps = [agent.overlap(times[-1], *plan[-1], 4.5, 1.8) for agent in found]
+            own = [risk.probability, -9 if risk.seconds is None else risk.seconds, *overlaps]
+            assert line.split()[0] == str(risk.agent)
+            np.testing.assert_allclose(np.array(line.split()[1:], float), own, atol=1e-7)
+    assert cpp(scene, [1], [0, np.nan, 0]) == ["`plans` must be finite"]
+    assert cpp(scene, [1, 2], [0, 0, 0]) == ["`plans` must each have a pose for each of `times`"]
+
+
+@pytest.mark.process
 def test_the_cpp_example_yields_to_the_agent_that_crosses(cpp):
-    assert cpp(made_by_an_aggregator(ids=(0, 4, 9)), []) == ["yield to 0"]
+    assert cpp(made_by_an_aggregator(ids=(0, 4, 9)), []) == ["yield to 0", "drive at 4 m/s"]
+    assert cpp(made_by_an_aggregator(ids=(4, 9)), []) == ["drive at 8 m/s"]
 
 
 def test_the_python_example_yields_to_the_agent_that_crosses(ros):

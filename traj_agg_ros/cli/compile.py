@@ -7,12 +7,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
+from traj_agg_ros.core import Aggregator, Mixture, Tracks
 from traj_agg_ros.core.jit import cache_folder
 from traj_agg_ros.core.squint import log_evidence
 from traj_agg_ros.core.warmup import warm_up
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import ExpertSpec
+from traj_agg_ros.planner import agents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _compile_parts() -> None:
     parts = (
         ("the aggregator", _aggregator, ()),
+        ("the planner's risk", _risk, ()),
         ("the kinematic experts", lambda: _host("manoeuvres"), ()),
         ("the rule-based expert", lambda: _host("rule_hierarchy"), ("scipy",)),
         ("the learned expert", _learned, ("torch", "safetensors", "pandas", "scipy")),
@@ -52,6 +57,13 @@ def _compile_parts() -> None:
 def _aggregator() -> None:
     warm_up()
     log_evidence(0, 0)
+
+
+def _risk() -> None:
+    aggregator, tracks = Aggregator(["a"]), Tracks(0, np.zeros(1, np.uint64), np.zeros((1, 3)))
+    aggregator.add_tracks(tracks, 0)
+    out = aggregator.add_predictions("a", Mixture.from_paths(tracks, 0.1, [[[[0, 0, 0]]]]), 0)
+    agents(out[0])[0].overlap(0, 0, 0, 0, 1, 1)
 
 
 def _host(predictor: str, **options: str) -> Host:

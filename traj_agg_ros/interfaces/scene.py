@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from traj_agg_ros.core.density import NO_HEADING
 from traj_agg_ros.core.frames import SECOND, AgentClass, Aggregate, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows
 from traj_agg_ros.interfaces.messages import PredictedScene
-from traj_agg_ros.planner import Basis
 
 NO_SOURCE = 65535
 _STEPS = 30  # where no expert sets a horizon: 3 s at the usual step
@@ -25,6 +25,15 @@ _SIZES = {
     **dict.fromkeys((AgentClass.PEDESTRIAN, AgentClass.ANIMAL), (0.6, 0.6)),
 }
 _USUAL_SIZES = np.array([_SIZES.get(kind, _CAR) for kind in AgentClass], np.float32)
+
+
+class Basis(IntEnum):
+    """What an agent's paths rest on, numbered as in the message."""
+
+    NONE = 0
+    FRESH = 1
+    CARRIED = 2
+    GUARD = 3
 
 
 def scene_of(
