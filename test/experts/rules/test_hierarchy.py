@@ -7,9 +7,10 @@ from traj_agg_ros.core.intake.checks import check_mixture
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.protocol import HISTORY_POSES, HISTORY_STEP, Scene
-from traj_agg_ros.experts.rules import RuleHierarchy
+from traj_agg_ros.experts.rules import Lane, RuleHierarchy
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.recordings.generator import generate
+from traj_agg_ros.recordings.maps import read_map
 
 NOW, LIGHT, NOSE = 100 * SECOND, 9, 2.25
 BEND = 15j - 15j * np.exp(1j * np.linspace(0, np.pi / 2, 12))
@@ -189,3 +190,27 @@ def test_a_host_runs_it_and_is_told_that_there_is_no_map():
 def test_a_bad_option_is_named(option):
     with pytest.raises(UserError, match=next(iter(option))):
         RuleHierarchy(**option)
+
+
+def test_a_map_from_memory_predicts_as_its_file_does(on, tmp_path):
+    moment = scene((-5, 8))
+    expected, lanes = on("bend").predict(moment), read_map(tmp_path / "map.xml")
+    rows = {
+        key: Lane(*([(p.real, p.imag) for p in side] for side in (a.left, a.right)), a.successors)
+        for key, a in lanes.items()
+    }
+    assert expected.means[0, -1, 1] > 3
+    for own in (lanes, rows):
+        np.testing.assert_array_equal(RuleHierarchy(own).predict(moment).means, expected.means)
+    said = []
+    Host(
+        ExpertSpec.from_mapping({"predictor": "rule_hierarchy", "options": {"map": rows}}),
+        said.append,
+    )
+    assert said == ["the map: 2 lanes, 0 of them with a traffic light"]
+
+
+@pytest.mark.parametrize("lane", [[0, 1], Lane([0, 1], [0, 1]), Lane([(0, 0)], [(0, 1)])])
+def test_a_bad_lane_from_memory_is_named(lane):
+    with pytest.raises(UserError, match=r"`map`.* lane 4 "):
+        RuleHierarchy({4: lane})

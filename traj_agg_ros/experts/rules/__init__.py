@@ -1,5 +1,6 @@
 """The paper's rule-based expert."""
 
 from traj_agg_ros.experts.rules.hierarchy import RuleHierarchy
+from traj_agg_ros.recordings.lanes import Lane
 
-__all__ = ["RuleHierarchy"]
+__all__ = ["Lane", "RuleHierarchy"]

@@ -1,6 +1,6 @@
 """The rule-hierarchy predictor: grow a tree, reward its branches, take a Boltzmann distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from logging import getLogger
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from traj_agg_ros.experts.rules.roads import Roads
 from traj_agg_ros.experts.rules.robustness import robustness
 from traj_agg_ros.experts.rules.selection import choose_modes
 from traj_agg_ros.experts.rules.tree import Tree, follow, grow, profiles
+from traj_agg_ros.recordings.lanes import LaneMap
 from traj_agg_ros.recordings.maps import read_map
 
 _LOGGER = getLogger(__name__)
@@ -27,7 +28,7 @@ class RuleHierarchy:
 
     def __init__(
         self,
-        map: str | Path = "",
+        map: str | Path | LaneMap = "",
         origin: str | Sequence[float] = "",
         horizon: float = 3.0,
         time_step: float = 0.1,
@@ -42,10 +43,11 @@ class RuleHierarchy:
         self._temperature = _number("temperature", temperature, 0.01, 100)
         self._roads = None
         if map:
-            lanes = read_map(str(map), origin)
+            lanes = read_map(map, origin)
             self._roads = Roads(lanes)
             lit = sum(bool(lane.signals) for lane in lanes.values())
-            log(f"{map}: {len(lanes)} lanes, {lit} of them with a traffic light")
+            name = "the map" if isinstance(map, Mapping) else map
+            log(f"{name}: {len(lanes)} lanes, {lit} of them with a traffic light")
         else:
             log("no `map` is set, so only the rules for collision and progress apply")
 
