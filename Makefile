@@ -18,7 +18,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The Python code is imported from the checkout, so only these files call for a new build.
 BUILD := setup.py setup.cfg CMakeLists.txt package.xml $(wildcard msg/* cmake/* include/*/*)
 
-.PHONY: env demo lint kernels check test test-oldest test-oldest-if-possible bench experiments clean
+.PHONY: env demo lint kernels check test test-oldest test-oldest-if-possible bench experiments drive clean
 
 env: .venv/.installed
 
@@ -34,7 +34,7 @@ env: .venv/.installed
 
 .venv/.installed: $(BUILD) | .venv/COLCON_IGNORE
 	@$(STEP) "Installing the package, its extras and the test tools" \
-	  env $(PIP) "$(TORCH)" ".[ros,learned,formats,cluster,dev]"
+	  env $(PIP) "$(TORCH)" ".[ros,learned,formats,cluster,drive,dev]"
 	@rm -rf _skbuild *.egg-info
 	@touch $@ .venv/.demo
 
@@ -85,6 +85,10 @@ bench: env
 
 experiments: env
 	$(BIN)/python -m benchmarks.study
+
+# DRIVE=--full makes the long run. Either goes on from where it was stopped.
+drive: env
+	$(BIN)/python -m benchmarks.drive $(DRIVE)
 
 clean:
 	rm -rf .venv _skbuild out *.egg-info

@@ -1,0 +1,1 @@
+"""A closed loop in SUMO: one fixed planner, fed by each source of predictions in turn."""
