@@ -19,7 +19,7 @@ from traj_agg_ros.recordings.generator import generate
 LEADS = np.arange(1, 31) / 10
 OURS = "ours"
 _WARM_UP, _LONGEST = 40, 70  # seconds
-_STAGE = -900j  # where scripts play, clear of the generated traffic
+STAGE = -900j  # where scripts play, clear of the generated traffic
 _FIRST_ACTOR = 10**9
 _NOISE = np.array([0.03, 0.03, 0.06, 0.06])  # of the tracker's positions and velocities
 
@@ -126,7 +126,7 @@ class Street:
                     start, stop = mixture.starts[row : row + 2]
                     top = start + mixture.probabilities[start:stop].argmax()
                     end = (mixture.origins[row] + mixture.means[top, 29, :2]) @ [1, 1j]
-                    ends[name][frame] = end - _STAGE
+                    ends[name][frame] = end - STAGE
                     assert name != OURS or top == start
             if actors:
                 assert_sound(aggregate)
@@ -138,7 +138,7 @@ class Street:
             np.c_[usual.ids, usual.classes, usual.poses[:, 2], usual.poses[:, :2], usual.velocities]
         ]
         for id_, actor in enumerate(actors, _FIRST_ACTOR):
-            at = actor.route(seconds) + actor.misplaced(seconds) + _STAGE
+            at = actor.route(seconds) + actor.misplaced(seconds) + STAGE
             way = actor.velocity(seconds)
             if not np.isnan(at):
                 rows.append([id_, actor.kind, np.angle(way), at.real, at.imag, way.real, way.imag])

@@ -9,7 +9,7 @@ import pytest
 from drives import assert_sound, predict, tracks_at
 
 from benchmarks.study import ensembles, methods, noise, page, planning, sites, stages, targets
-from benchmarks.study.drive import BRIER, COVERAGE, FIRST, LIKELIEST, MIN_ADE, NLL, drive
+from benchmarks.study.drive import BRIER, COVERAGE, FIRST, LIKELIEST, MIN_ADE, drive
 from benchmarks.study.groups import GROUPS
 from benchmarks.study.methods import ALIKE, DEFAULT, UNIFORM, WEIGHTS_ONLY
 from benchmarks.study.peers import PEERS, Peer
@@ -49,7 +49,12 @@ def stored(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def outcomes(stored):
-    return [*stored(stages.baselines), *stored(stages.default), *stored(stages.variants)]
+    return [
+        *stored(stages.baselines),
+        *stored(stages.default),
+        *stored(stages.variants),
+        *stored(stages.ablated),
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -140,14 +145,13 @@ def test_the_targets_for_means_are_judged_at_their_bounds(stored, results, by):
     ones, moved = np.ones((3, 6)), []
     for group, result in zip(GROUPS, results, strict=True):
         ours, best = ones.copy(), ones.copy()
-        ours[:, NLL] += group.earlier_nll + 0.15 + by
         ours[:, [MIN_ADE, BRIER]] = (0.92 if group.sites[0] in sites.PUBLISHED else 1) + by
         ours[:, LIKELIEST], best[:, LIKELIEST] = 1.01 + by, 1.01 / 0.84
         ours[:, COVERAGE] = 0.93 + by
         moved.append(result._replace(means={**result.means, DEFAULT: ours, BEST: best}))
         moved[-1].means[BEST + ALIKE] = ones
-    met = [verdict.met for verdict in targets.verdicts(moved, stored(stages.slow))]
-    assert met[:9] == [by < 0, by < 0, True, *[by < 0] * 6]
+    met = [verdict.met for verdict in targets.verdicts(moved, [], stored(stages.slow))]
+    assert met[:8] == [by < 0, by < 0, True, *[by < 0] * 5]
 
 
 @pytest.mark.parametrize(("ade", "inside", "met"), [(104, 86, True), (106, 84, False)])
@@ -157,7 +161,9 @@ def test_the_worst_manoeuvre_is_judged_against_weights_only(stored, results, ade
     ours.manoeuvres = np.array([[100, 50, 0, 99]] * 5 + [[100, ade, 0, inside]])
     totals = {**results[0].run.totals, DEFAULT: ours, WEIGHTS_ONLY: theirs}
     moved = [result._replace(run=result.run._replace(totals=totals)) for result in results]
-    found = [v for v in targets.verdicts(moved, stored(stages.slow)) if "manoeuvre" in v.measure]
+    found = [
+        v for v in targets.verdicts(moved, [], stored(stages.slow)) if "manoeuvre" in v.measure
+    ]
     assert [(v.met, "changing lane" in v.figure) for v in found] == [(met, True)] * 2
 
 
@@ -167,9 +173,11 @@ def test_every_block_of_the_pages_is_written(stored, results, tmp_path):
         shutil.copy(page.DOCS / name, tmp_path)
     both = [*stored(stages.baselines, sites.IN_A_ROW), *stored(stages.default, sites.IN_A_ROW)]
     in_a_row = result_of(*runs_of(sites.IN_A_ROW, both), True)
-    page.write_pages([in_a_row, *results], {(SITE, True): stored(stages.slow)[0]}, tmp_path)
+    home = [result_of(run, False) for run in runs_of(SITE, stored(stages.at_home), True)]
+    assert [own.run.experts for own in home] == [(SITE,), (SITE,), tuple(sites.RIVALS)]
+    page.write_pages([in_a_row, *results], home, {(SITE, True): stored(stages.slow)[0]}, tmp_path)
     text = "".join((tmp_path / name).read_text(encoding="utf-8") for name in page.PAGES)
-    assert len(re.findall(r"-->\n\|", text)) == text.count("<!-- end -->") == 14
+    assert len(re.findall(r"-->\n\|", text)) == text.count("<!-- end -->") == 16
     assert not re.search(r"\bnan\b", text)
 
 

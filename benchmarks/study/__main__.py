@@ -38,7 +38,7 @@ def main() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         print(f"Training the experts that are not in {FOLDER}", flush=True)
-        list(pool.map(partial(sites.train_missing, FOLDER), sites.TRAINED))
+        list(pool.map(partial(sites.train_missing, FOLDER), (*sites.TRAINED, *sites.RIVALS)))
         for folder in (ANSWERS, BASELINES, *(() if arguments.baselines_only else (OURS,))):
             print(f"Filling {FOLDER / folder}", flush=True)
             list(pool.map(Job.run, [job for job in JOBS if job.folder == folder]))
@@ -47,10 +47,12 @@ def main() -> None:
 
 
 def report() -> None:
-    outcomes, slow = defaultdict(list), {}
+    outcomes, slow, home = defaultdict(list), {}, []
     for job in JOBS:
         if job.stage is stages.slow:
             (slow[job.site, job.noisy],) = job.read()
+        elif job.stage is stages.at_home:
+            home += [result_of(run, False) for run in runs_of(job.site, [*job.read()], True)]
         elif job.folder != ANSWERS:
             outcomes[job.site, job.noisy] += job.read()
     results = [
@@ -58,7 +60,7 @@ def report() -> None:
         for (site, noisy), own in outcomes.items()
         for run in runs_of(site, own)
     ]
-    write_pages(results, slow)
+    write_pages(results, home, slow)
 
 
 if __name__ == "__main__":

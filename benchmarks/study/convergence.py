@@ -32,14 +32,9 @@ def _settle(densities: Array, best: int, use_eg: bool) -> float:
     weights = prior.copy()
     for done in range(len(densities)):
         gradient = -densities[done]
-        play_round(
-            learner,
-            Round(weights, gradient, awake),
-            G,
-            Update(use_eg, 1.0, 1.0, 0.0, experts, False),
-        )
         G = largest(gradient, awake, G)
-        weigh(learner, prior, awake, weights)
+        play_round(learner, Round(weights, gradient, awake), 2 * G, Update(use_eg, 1.0, 1.0, 0.0))
+        weigh(learner, prior, awake, np.log(experts) if use_eg else -1.0, weights)
         if weights[best] >= SETTLED:
             return done + 1.0
     return np.inf

@@ -49,7 +49,8 @@ class _Entrant:
     def __init__(self, entry: Entry, time_step: float) -> None:
         lone = {"time_step": time_step} if len(entry.experts) == 1 else {}
         settings = Settings.from_mapping({**entry.settings, **lone})
-        self._aggregator = Aggregator(entry.experts, settings)
+        tuned = type("Tuned", (Aggregator,), {"tuning": Aggregator.tuning._replace(**entry.tuning)})
+        self._aggregator: Aggregator = tuned(entry.experts, settings)
         self.shared: list[Array] = []
 
     def feed(self, moment: Moment) -> Mixture | None:

@@ -19,13 +19,7 @@ PAPERS = {
     "paper_nonstationary": {"preset": "paper_nonstationary"},
     "EG": {"preset": PAPER, "algorithm": "eg"},
 }
-ABLATIONS = {
-    "`correction: false`": {"correction": False},
-    "`calibration: false`": {"calibration": False},
-    "`reaction: false`": {"reaction": False},
-    "`max_modes: 0`": {"max_modes": 0},
-}
-_SETTINGS = {DEFAULT: {}, WEIGHTS_ONLY: {"preset": WEIGHTS_ONLY}, **PAPERS, **ABLATIONS}
+_SETTINGS = {DEFAULT: {}, WEIGHTS_ONLY: {"preset": WEIGHTS_ONLY}, **PAPERS}
 
 
 class Entry(NamedTuple):
@@ -34,6 +28,7 @@ class Entry(NamedTuple):
     experts: tuple[str, ...]
     settings: Mapping[str, Any]
     ranked: bool = True  # a planner takes its first mode, or else its most probable
+    tuning: Mapping[str, float] = {}
 
 
 def method(name: str, line_up: str, experts: tuple[str, ...]) -> Entry:

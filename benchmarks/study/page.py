@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.study import slow_expert, tables, targets
-from benchmarks.study.methods import ABLATIONS, ALIKE, ENSEMBLES, PAPERS, WEIGHTS_ONLY
+from benchmarks.study import ablations, slow_expert, tables, targets
+from benchmarks.study.methods import ALIKE, ENSEMBLES, PAPERS, WEIGHTS_ONLY
 from benchmarks.study.plots import plot_gaps, plot_weights
 from benchmarks.study.results import Result
 from benchmarks.study.sites import IN_A_ROW
@@ -17,6 +17,7 @@ PAGES = "experiments.md", "experiment-tables.md"
 
 def write_pages(
     results: Sequence[Result],
+    home: Sequence[Result],
     slow: Mapping[tuple[str, bool], Mapping[str, Array]],
     docs: Path = DOCS,
 ) -> None:
@@ -24,14 +25,16 @@ def write_pages(
     results = [result for result in results if result is not in_a_row]
     ensembles = [name + treatment for name in ENSEMBLES for treatment in ("", ALIKE)]
     blocks = {
-        "targets": targets.table(targets.verdicts(results, slow.values())),
+        "targets": targets.table(targets.verdicts(results, home, slow.values())),
         "best expert": tables.best_expert(results),
         "treated alike": tables.treated_alike(results),
         "methods": tables.against(results, [*PAPERS, WEIGHTS_ONLY, *ensembles]),
         "planner": tables.planner(results),
         "conflicts": tables.conflicts(results),
         "manoeuvres": tables.manoeuvres(results),
-        "ablations": tables.against(results, ABLATIONS),
+        "ablations": ablations.table(results),
+        "at home": tables.at_home(home),
+        "release": tables.release(results),
         "peers": tables.peers(results),
         "in a row": tables.in_a_row(in_a_row),
         "slow expert": slow_expert.table(slow),
@@ -50,4 +53,4 @@ def write_pages(
         print(f"Wrote {page}")
     plot_gaps(results, docs / "images" / "gaps.png")
     plot_weights(in_a_row.run, docs / "images" / "sites.png")
-    print(blocks["targets"])
+    print(blocks["ablations"], blocks["targets"], sep="\n\n")

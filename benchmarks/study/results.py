@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.study.drive import FIRST, LIKELIEST, METRICS, NLL, Outcome
 from benchmarks.study.methods import ALIKE, DEFAULT
 from benchmarks.study.peers import PEERS
-from benchmarks.study.sites import ALL, IN_A_ROW, line_ups
+from benchmarks.study.sites import ALL, IN_A_ROW, SHIPPED, home_line_ups, line_ups
 from benchmarks.study.table import Table
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.errors import UserError
@@ -53,7 +53,7 @@ def mean_gap(results: Iterable[Result], row: str = DEFAULT, other: str = BEST) -
     return np.mean([result.gap(row, other) for result in results], axis=0)
 
 
-def runs_of(site: str, outcomes: Sequence[Outcome]) -> list[Run]:
+def runs_of(site: str, outcomes: Sequence[Outcome], at_home: bool = False) -> list[Run]:
     """A run for each line-up. The first outcome has the peers' table, if there is one."""
     first, rows = outcomes[0], [row for outcome in outcomes for row in outcome.rows]
     judged = {row.totals.errors[0].sum() for row in rows}
@@ -63,7 +63,8 @@ def runs_of(site: str, outcomes: Sequence[Outcome]) -> list[Run]:
             "Delete that site's files in out/study, and run the study again with --resume"
         )
     runs = []
-    for line_up, experts in line_ups(site).items():
+    for line_up, experts in (home_line_ups if at_home else line_ups)(site).items():
+        experts = tuple(name for name in experts if not (at_home and name in SHIPPED))
         own = [row for row in rows if row.owner in (line_up, *experts)]
         columns = {
             field: {row.name: getattr(row, field) for row in own}
@@ -76,7 +77,7 @@ def runs_of(site: str, outcomes: Sequence[Outcome]) -> list[Run]:
 
 def result_of(run: Run, noisy: bool) -> Result:
     scores = {**run.scores, BEST: best_expert(run)}
-    if run.name != IN_A_ROW:
+    if run.experts[0] + ALIKE in scores:
         scores[BEST + ALIKE] = best_expert(run, ALIKE)
         for name, peer in PEERS.items() if (table := run.table) else ():
             scores[name] = np.full((len(run.tracks), len(METRICS)), np.nan)

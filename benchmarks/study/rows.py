@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.study.sites import SITES
 from benchmarks.study.table import LEADS, MAX_MODES, Table
 from benchmarks.study.traffic import STEPS, Moment
-from traj_agg_ros.core import SECOND, Mixture, Settings
+from traj_agg_ros.core import SECOND, Aggregator, Mixture, Settings
 from traj_agg_ros.core.agents import AgentTable
 from traj_agg_ros.core.density import pose_density
 from traj_agg_ros.core.frames import Array
@@ -30,12 +30,13 @@ class TableRows:
         tracks, count = moment.tracks, len(moment.tracks.ids)
         self._agents.observe(check_tracks(tracks, print))
         known, later = self._agents.agents, moment.seen_later
+        vx, vy, spans = known.courses[known.ids.searchsorted(tracks.ids)].T
         columns = {
             "site": np.full(count, SITES.index(moment.site)),
             "frame": np.full(count, tracks.stamp * 10 // SECOND),
             "agent": tracks.ids.astype(np.int64),
             "label": np.zeros(count, np.uint8) if tracks.classes is None else tracks.classes,
-            "standing": known.standing[known.ids.searchsorted(tracks.ids)],
+            "standing": (spans > 0) & (np.hypot(vx, vy) < Aggregator.tuning.creeping),
             "scored": moment.scored,
             "track": moment.true_ids,
         }

@@ -2,6 +2,7 @@
 
 import os
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 from benchmarks.study import pedestrians, vehicles
@@ -23,6 +24,12 @@ RULES = "rules"
 SHIPPED = ("constant_velocity", "manoeuvres", RULES)
 ALL = "all"
 IN_A_ROW = "in a row"  # the trained sites, one after another
+#: More experts for the first trained site, with their recipes. Less noise suits its clean tracks.
+RIVALS = {
+    f"{TRAINED[0]}_{seed}": {"seed": seed, "width": width, "noise": 0.1}
+    for seed, width in ((1, 32), (2, 24), (3, 40))
+}
+ALONE, BESIDE_SHIPPED, THREE = "alone", "beside the shipped three", "three of them"
 
 _NGSIM = {"us101": "US101", "lankershim": "Lanker", "peachtree": "Peach"}
 _FILES = {
@@ -86,15 +93,27 @@ def line_ups(site: str) -> dict[str, tuple[str, ...]]:
     return {"shipped": SHIPPED, "learned": learned, ALL: (*learned, *SHIPPED)}
 
 
+def home_line_ups(site: str) -> dict[str, tuple[str, ...]]:
+    """Those with experts that were trained on this site."""
+    own = {ALONE: (site,), BESIDE_SHIPPED: (site, *SHIPPED)}
+    return own | ({THREE: tuple(RIVALS)} if site == TRAINED[0] else {})
+
+
+def experts_at(site: str) -> tuple[str, ...]:
+    at_home = home_line_ups(site).values() if site in TRAINED else ()
+    return tuple(dict.fromkeys(chain(line_ups(site)[ALL], *at_home)))
+
+
 def weights_path(folder: Path, site: str) -> Path:
     return folder / f"{site}-0.safetensors"
 
 
-def train_missing(folder: Path, site: str) -> None:
+def train_missing(folder: Path, name: str) -> None:
     from traj_agg_ros.experts.learned.training import train
 
-    if not weights_path(folder, site).exists():
-        train([part(site, "train")], seed=0).save(weights_path(folder, site))
+    if not weights_path(folder, name).exists():
+        site, recipe = (TRAINED[0], RIVALS[name]) if name in RIVALS else (name, {"seed": 0})
+        train([part(site, "train")], **recipe).save(weights_path(folder, name))
 
 
 def expert_spec(name: str, site: str, folder: Path) -> ExpertSpec:

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.study import methods, sites, slow_expert, traffic
+from benchmarks.study import ablations, methods, sites, slow_expert, traffic
 from benchmarks.study.drive import Outcome, drive, with_ensembles
-from benchmarks.study.methods import ABLATIONS, DEFAULT, ENSEMBLES, PAPERS, WEIGHTS_ONLY
+from benchmarks.study.methods import DEFAULT, ENSEMBLES, PAPERS, WEIGHTS_ONLY
 from benchmarks.study.sites import ALL, IN_A_ROW, PUBLISHED, SITES, SMOOTHED, TRAINED
 from benchmarks.study.traffic import Moment
 from traj_agg_ros.core.frames import Array
@@ -51,9 +51,7 @@ class Job(NamedTuple):
 
 
 def answers(site: str, noisy: bool) -> Iterator[Moment]:
-    """A trained site's own expert is for the sites in a row, and for the slow expert."""
-    experts = sites.line_ups(site)[ALL] + (site,) * (site in TRAINED)
-    return traffic.moments(site, "report", noisy, experts, FOLDER)
+    return traffic.moments(site, "report", noisy, sites.experts_at(site), FOLDER)
 
 
 def baselines(site: str, noisy: bool) -> Iterator[Outcome]:
@@ -77,10 +75,21 @@ def default(site: str, noisy: bool) -> Iterator[Outcome]:
 
 
 def variants(site: str, noisy: bool) -> Iterator[Outcome]:
-    """The default without each of its parts, and the ensembles that do not learn."""
-    entries = [methods.method(name, ALL, sites.line_ups(site)[ALL]) for name in ABLATIONS]
-    entries += [treat(name) for name in ENSEMBLES for treat in (methods.plain, methods.alike)]
+    """The ensembles that do not learn."""
+    entries = [treat(name) for name in ENSEMBLES for treat in (methods.plain, methods.alike)]
     yield drive(site, with_ensembles(site, _played(site, noisy)), entries)
+
+
+def ablated(site: str, noisy: bool) -> Iterator[Outcome]:
+    yield drive(site, _played(site, noisy), ablations.entries(sites.line_ups(site)[ALL]))
+
+
+def at_home(site: str, noisy: bool) -> Iterator[Outcome]:
+    """The experts that were trained on this site, raw and in the default."""
+    line_ups = sites.home_line_ups(site)
+    entries = [methods.method(DEFAULT, *line_up) for line_up in line_ups.items()]
+    experts = {name for own in line_ups.values() for name in own} - set(sites.SHIPPED)
+    yield drive(site, _played(site, noisy), [*entries, *map(methods.plain, sorted(experts))])
 
 
 def slow(site: str, noisy: bool) -> Iterator[dict[str, Array]]:
@@ -100,6 +109,8 @@ JOBS = [
     *(Job(ANSWERS, answers, *where) for where in _PLAYED),
     *(Job(BASELINES, baselines, *where) for where in _REPORTED),
     *(Job(OURS, default, *where) for where in _REPORTED),
+    *(Job(OURS, at_home, site, False) for site in TRAINED),
+    *(Job(OURS, ablated, *where) for where in ablations.ABLATED),
     *(Job(OURS, variants, *where) for where in _RECORDED),
     *(Job(OURS, slow, site, noisy) for site in TRAINED for noisy in (False, True)),
 ]

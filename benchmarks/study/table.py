@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.mixing.modes import Modes
-from traj_agg_ros.core.mixing.ordering import Order, list_modes
+from traj_agg_ros.core.mixing.ordering import list_modes
 
 MAX_MODES, TOP = 8, 6
 LEADS = (1, 3, 5, 10, 15, 20, 30)  # the steps ahead at which a peer may learn
@@ -21,7 +21,7 @@ class Table:
     frame: Array  # (R,), counting lost frames too
     agent: Array  # (R,): the tracker's id
     label: Array  # (R,): its class
-    standing: Array  # bool (R,): as the core judges it
+    standing: Array  # bool (R,): by its speed over the last second
     seen_log_density: Array  # (R, N, LEADS): of what the tracker reported later; NaN if nothing
     seen_distance: Array  # (R, N, LEADS): the top mode's distance to it
     scored: Array  # bool (R,): a sample of those with a complete future
@@ -37,10 +37,10 @@ class Table:
 
     def score(self, weights: Array) -> Array:
         """(S, 3): NLL, first-mode ADE and minADE₆ under these weights (S, N), in our mode order."""
-        modes, (middle, end), ades = self._modes
+        modes, poses, ades = self._modes
         peak, relative = self._densities
         nll = -(np.log(np.einsum("sn,snk->sk", weights, relative) + 1e-300) + peak).mean(axis=1)
-        listed, masses, *_ = list_modes(modes, weights, middle, end, Order(True))
+        listed, masses = list_modes(modes, weights, poses)
         top = np.minimum(modes.starts[:-1, None] + np.arange(TOP), modes.starts[1:, None] - 1)
         errors = np.where(masses[top] > 0, ades[listed[top]], np.inf)
         return np.stack([nll, errors[:, 0], errors.min(axis=1)], axis=1)

@@ -5,25 +5,39 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from benchmarks.study import planning
+from benchmarks.study import release as released
 from benchmarks.study.convergence import updates_to_settle
 from benchmarks.study.drive import BRIER, COVERAGE, FIRST, LIKELIEST, METRICS, MIN_ADE, NLL
-from benchmarks.study.groups import by_group, gap_to_earlier
+from benchmarks.study.groups import by_group
 from benchmarks.study.markdown import figure, markdown, signed, with_interval
 from benchmarks.study.methods import ALIKE, DEFAULT, PAPER, WEIGHTS_ONLY
 from benchmarks.study.peers import PEERS
 from benchmarks.study.results import BEST, Result, Run, mean_gap, seconds_to_lead
 from benchmarks.study.sites import ALL, TRAINED
 
-_SHOWN = (LIKELIEST, FIRST, MIN_ADE, BRIER, NLL)
+_SHOWN = (LIKELIEST, MIN_ADE, BRIER, NLL)
 _HEADINGS = [METRICS[metric] for metric in _SHOWN]
 
 
 def best_expert(results: Sequence[Result]) -> str:
     rows = [
-        [name, *_gaps(own, BEST), figure(gap_to_earlier(own), NLL), _coverage(own, DEFAULT)]
+        [name, *_gaps(own, BEST), _coverage(own, DEFAULT)]
         for name, own in by_group(results).items()
     ]
-    return markdown(["", *_HEADINGS, "NLL over the earlier default's", METRICS[COVERAGE]], rows)
+    return markdown(["", *_HEADINGS, METRICS[COVERAGE]], rows)
+
+
+def at_home(results: Sequence[Result]) -> str:
+    rows = [[str(own), *_gaps([own], BEST), _coverage([own], DEFAULT)] for own in results]
+    return markdown(["", *_HEADINGS, METRICS[COVERAGE]], rows)
+
+
+def release(results: Sequence[Result]) -> str:
+    rows = []
+    for name, own in by_group(results).items():
+        gap, jitter = released.gaps(own)
+        rows.append([name, *(figure(gap, metric) for metric in _SHOWN), signed(jitter)])
+    return markdown(["", *_HEADINGS, "Jitter"], rows)
 
 
 def treated_alike(results: Sequence[Result]) -> str:

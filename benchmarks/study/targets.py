@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.study import planning
+from benchmarks.study import planning, release
 from benchmarks.study.drive import BRIER, COVERAGE, LIKELIEST, METRICS, MIN_ADE, NLL
-from benchmarks.study.groups import GROUPS, gap_to_earlier
+from benchmarks.study.groups import GROUPS
 from benchmarks.study.markdown import figure, markdown, signed, with_interval
 from benchmarks.study.methods import ALIKE, DEFAULT, WEIGHTS_ONLY
 from benchmarks.study.results import BEST, Result, mean_gap
-from benchmarks.study.sites import PUBLISHED
+from benchmarks.study.sites import PUBLISHED, THREE
 from benchmarks.study.slow_expert import benefit_left
 from traj_agg_ros.core.frames import Array
 
@@ -25,11 +25,15 @@ class Verdict(NamedTuple):
     met: bool
 
 
-def verdicts(results: Sequence[Result], slow: Iterable[Mapping[str, Array]]) -> list[Verdict]:
+def verdicts(
+    results: Sequence[Result], home: Sequence[Result], slow: Iterable[Mapping[str, Array]]
+) -> list[Verdict]:
     left = benefit_left(slow)[1]
     return [
         *_distances(results),
         *_likelihood(results),
+        *_against_release(results),
+        *_at_home(home),
         *_conflicts(results),
         *_paths(results),
         Verdict("A slow expert's benefit in ADE", "55% is kept", f"{left:.0%}", left >= 0.55),
@@ -61,11 +65,25 @@ def _distances(results: Sequence[Result]) -> Iterator[Verdict]:
         yield judge(metric, "No worse than that in any other group", gaps[at], 0, others[at].name)
 
 
-def _likelihood(results: Sequence[Result]) -> Iterator[Verdict]:
-    gap = gap_to_earlier(results)
-    target = "At most 0.15 over the earlier default's"
-    yield Verdict(METRICS[NLL], target, figure(gap, NLL), gap[0, NLL] <= 0.15)
+def _against_release(results: Sequence[Result]) -> Iterator[Verdict]:
+    gap, jitter = release.gaps(results)
+    for metric, most in ((LIKELIEST, 2), (MIN_ADE, 2), (BRIER, 5), (NLL, 0.1)):
+        target = f"At most {most}{'%' * (metric != NLL)} over release 5486f0c's"
+        yield Verdict(METRICS[metric], target, figure(gap, metric), gap[0, metric] <= most)
+    yield Verdict("Jitter", "At most 5% over release 5486f0c's", signed(jitter), jitter <= 5)
 
+
+def _at_home(results: Sequence[Result]) -> Iterator[Verdict]:
+    for line_up in dict.fromkeys(result.run.line_up for result in results):
+        gap = mean_gap(result for result in results if result.run.line_up == line_up)
+        bounds = (0, -3, 0) if line_up == THREE else (1, 3, 0.05)
+        for metric, most in zip((LIKELIEST, MIN_ADE, NLL), bounds, strict=True):
+            bound = signed(most, "", 2) if metric == NLL else signed(most, digits=0)
+            target, text = f"At home, {line_up}: at most {bound}", with_interval(gap, metric)
+            yield Verdict(METRICS[metric], target, text, gap[0, metric] <= most)
+
+
+def _likelihood(results: Sequence[Result]) -> Iterator[Verdict]:
     shares = np.array([result.means[DEFAULT][0, COVERAGE] for result in results])
     mean = shares.mean()
     yield Verdict("The 90% region", "Holds 87 to 93%", f"{mean:.1%}", abs(mean - 0.9) <= 0.03)

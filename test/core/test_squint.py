@@ -54,9 +54,9 @@ def test_regret_keeps_squints_bound(adversary):
     prior, awake = np.full(experts, 1 / experts), np.ones(experts, bool)
     weights = np.empty(experts)
     for t in range(3000):
-        rounds.weigh(learner, prior, awake, weights)
+        rounds.weigh(learner, prior, awake, -1, weights)
         gradient = 2 * adversary(weights, t, rng) - 1  # which clips to the losses themselves
-        rounds.play_round(learner, rounds.Round(weights, gradient, awake), 1, rounds.Update(False))
+        rounds.play_round(learner, rounds.Round(weights, gradient, awake), 2, rounds.Update(False))
         R, V = learner[rounds.REGRET], learner[rounds.VARIANCE]
         complexity = np.log((0.5 + np.log(t + 2)) * experts)
         bound = np.sqrt(2 * V) * (1 + np.sqrt(2 * complexity)) + 5 * np.log(

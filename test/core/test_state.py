@@ -35,7 +35,7 @@ def test_what_was_learned_survives_a_file_and_a_changed_line_up(tmp_path):
 
 
 def test_version_1_opens_whole():
-    aggregator = Aggregator(["a", "b"])
+    aggregator = Aggregator(["a", "b"], Settings(loss="log"))
     aggregator.restore(VERSION_1)
     state = aggregator.state()
     by_motion = state.pop("by_motion")

@@ -17,7 +17,8 @@ from traj_agg_ros.experts.host import Host
 from traj_agg_ros.experts.spec import ExpertSpec
 from traj_agg_ros.recordings.bags import BagReader, read_bag_recording
 
-FIRST, SECOND = RELEASES = [Path(__file__).parent / name for name in ("9bed96d", "4c64bea")]
+RELEASES = [Path(__file__).parent / name for name in ("9bed96d", "4c64bea", "5486f0c")]
+FIRST, SECOND, THIRD = RELEASES
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -33,14 +34,14 @@ def aggregator_of(release, state=None):
     return aggregator
 
 
-@pytest.mark.parametrize(("release", "horizon"), [(FIRST, 1.0), (SECOND, 3.0)])
+@pytest.mark.parametrize(("release", "horizon"), [(FIRST, 1.0), (SECOND, 3.0), (THIRD, 3.0)])
 def test_the_config_keeps_its_meaning(release, horizon):
     config = load_config(release / "config.yaml")
     settings = Settings.from_mapping(config.values)
     assert config.experts == ("constant_velocity", "manoeuvres")
     assert config.hosted["manoeuvres"].options == {"horizon": horizon, "time_step": 0.5}
     assert (settings.deadline, settings.prior, settings.max_modes) == (0.08, (1, 2), 4)
-    if release == SECOND:
+    if release != FIRST:
         assert (settings.max_age, settings.correction, settings.calibration) == (0.5, True, True)
 
 
@@ -52,60 +53,115 @@ def test_the_state_gives_the_weights_that_were_learned(release):
     assert aggregator.state()["experts"] == state["experts"]
 
 
-def first_frames(state):
-    """The first half second of the drive that follows the state, before any truth has come."""
-    aggregator, frames = aggregator_of(SECOND, state), []
-    topics = {f"/experts/{name}/predictions": name for name in aggregator.experts}
-    with BagReader(SECOND / "drive.mcap") as bag:
+def replayed(release, aggregator):
+    frames, topics = [], {f"/experts/{name}/predictions": name for name in aggregator.experts}
+    with BagReader(release / "drive.mcap") as bag:
         for topic, now, content in bag.frames(["/tracks", *topics]):
             if topic in topics:
                 frames += aggregator.add_predictions(topics[topic], content, now)
             else:
                 frames += aggregator.add_tracks(content, now)
-    return frames[:5]
+    return frames
 
 
-def first_scores(state):
-    tracks = read_bag_recording(SECOND / "drive.mcap").frames
+def first_frames(release, state):
+    """The first half second of the drive, before any truth has come."""
+    return replayed(release, aggregator_of(release, state))[:5]
+
+
+def first_scores(release, state):
+    tracks = read_bag_recording(release / "drive.mcap").frames
     poses = [dict(zip(frame.ids.tolist(), frame.poses, strict=True)) for frame in tracks]
     scores = []
-    for index, mixture in enumerate(frame.mixture for frame in first_frames(state)):
-        ahead, ids = poses[index + 5 : index + 31 : 5], mixture.ids.tolist()
+    for index, mixture in enumerate(frame.mixture for frame in first_frames(release, state)):
+        ahead, ids = poses[index + 5 :: 5][: mixture.steps], mixture.ids.tolist()
         rows = [row for row, agent in enumerate(ids) if all(agent in step for step in ahead)]
         futures = np.array([[step[ids[row]] for step in ahead] for row in rows])
         scores.append(score_mixture(mixture, rows, futures))
     return dict(zip(METRICS, np.concatenate(scores).mean(axis=0), strict=True))
 
 
-def stored_state(without, folder):
+def stored_state(release, without, folder):
     """Each of these sections was optional in its release."""
-    document = json.loads((SECOND / "state.json").read_text())
+    document = json.loads((release / "state.json").read_text())
     del document[without]
     (folder / "state.json").write_text(json.dumps(document))
     return load_state(folder / "state.json")
 
 
-def test_a_warm_start_beats_a_cold_one_also_after_it_is_saved_again(tmp_path):
-    state = load_state(SECOND / "state.json")
-    warm, cold = first_scores(state), first_scores(None)
+@each_release
+def test_a_warm_start_beats_a_cold_one_also_after_it_is_saved_again(release, tmp_path):
+    state = load_state(release / "state.json")
+    warm, cold = first_scores(release, state), first_scores(release, None)
     assert warm["nll"] < cold["nll"]
-    assert warm["min_ade_1"] < cold["min_ade_1"]
-    save_state(tmp_path / "again.json", aggregator_of(SECOND, state).state())
-    assert first_scores(load_state(tmp_path / "again.json")) == pytest.approx(warm, rel=1e-4)
+    assert warm["min_ade_1"] < cold["min_ade_1"] or release == FIRST  # which kept only weights
+    save_state(tmp_path / "again.json", aggregator_of(release, state).state())
+    again = first_scores(release, load_state(tmp_path / "again.json"))
+    assert again == pytest.approx(warm, rel=1e-4)
+
+
+def first_means(frame):
+    return frame.mixture.means[frame.mixture.starts[:-1]]
+
+
+def first_covariances(frame):
+    return frame.mixture.covariances[frame.mixture.starts[:-1]]
 
 
 @pytest.mark.parametrize(
-    ("section", "output"),
+    ("release", "section", "output"),
     [
-        ("by_motion", lambda frame: frame.weights.weights),
-        ("correction", lambda frame: frame.mixture.means[frame.mixture.starts[:-1]]),
-        ("calibration", lambda frame: frame.mixture.covariances[frame.mixture.starts[:-1]]),
+        (SECOND, "by_motion", lambda frame: frame.weights.weights),
+        (SECOND, "correction", first_means),
+        (SECOND, "calibration", first_covariances),
+        (THIRD, "corrections", first_means),
+        (THIRD, "calibration", first_covariances),
+        (THIRD, "output_calibration", first_covariances),
     ],
 )
-def test_each_section_of_the_state_reaches_the_first_frames(section, output, tmp_path):
-    whole = output(first_frames(load_state(SECOND / "state.json"))[-1])
-    partial = output(first_frames(stored_state(section, tmp_path))[-1])
+def test_each_section_of_the_state_reaches_the_first_frames(release, section, output, tmp_path):
+    whole = output(first_frames(release, load_state(release / "state.json"))[-1])
+    partial = output(first_frames(release, stored_state(release, section, tmp_path))[-1])
     assert not np.allclose(whole, partial, rtol=0.01, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("release", "keys"),
+    [
+        (SECOND, ("correction", "calibration")),
+        (THIRD, ("corrections", "calibration", "output_calibration")),
+    ],
+)
+def test_a_key_that_is_no_longer_learned_is_written_back_untouched(release, keys, tmp_path):
+    aggregator = aggregator_of(release, state := load_state(release / "state.json"))
+    replayed(release, aggregator)
+    save_state(tmp_path / "again.json", aggregator.state())
+    again = load_state(tmp_path / "again.json")
+    assert [again[key] for key in keys] == [state[key] for key in keys]
+
+
+@pytest.mark.parametrize("preset", ["paper", "paper_min_frde", "paper_nonstationary"])
+def test_the_papers_output_stays(preset):
+    settings = Settings.from_mapping({"preset": preset})
+    frames = replayed(THIRD, Aggregator(["constant_velocity", "manoeuvres"], settings))
+    then, last = results_of(THIRD)["papers"][preset], frames[-1].mixture
+    np.testing.assert_allclose([frame.weights.shared[0] for frame in frames], then["shared"], 1e-5)
+    np.testing.assert_allclose(last.probabilities, then["probabilities"], 1e-5)
+    assert last.sources.tolist() == then["sources"]
+    sums = [own.sum(dtype=float) for own in (last.means, last.covariances)]
+    np.testing.assert_allclose(sums, then["sums"], 1e-6)
+
+
+def test_a_bag_replays_from_the_state_of_another_version_and_says_so(tmp_path, capsys):
+    def evaluate(*flags):
+        out = tmp_path / "out.json"
+        assert main(["evaluate", str(THIRD / "drive.mcap"), "--force", "--json", str(out), *flags]) == 0
+        return json.loads(out.read_text())
+
+    warm = evaluate()
+    assert warm["start"]["other_version"]
+    assert "Another version wrote" in " ".join(capsys.readouterr().out.split())
+    assert warm["models"]["aggregate"]["nll"] < evaluate("--cold")["models"]["aggregate"]["nll"]
 
 
 def test_the_expert_weights_predict_the_same():

@@ -80,7 +80,8 @@ def test_a_message_has_its_type_hash(message, released):
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     store, name = get_typestore(Stores.ROS2_JAZZY), f"traj_agg_ros/msg/{message}"
-    store.register(get_types_from_msg((ROOT / f"msg/{message}.msg").read_text(), name))
+    for path in (ROOT / "msg").glob("*.msg"):
+        store.register(get_types_from_msg(path.read_text(), f"traj_agg_ros/msg/{path.stem}"))
     assert store.hash_rihs01(name) == released
 
 

@@ -23,8 +23,7 @@ SAME_TIME = SECOND // 1000  # ns: stamps are often rounded to milliseconds
 LAST, BEFORE, SINCE, STEADY = range(4)
 _NEVER = -(1 << 62)
 _SMOOTHED_OVER = 1.0  # s of motion in an agent's velocity, to average a tracker's noise out
-_SETTLED = 0.25  # s of motion, after which that velocity is worth more than the tracker's
-_STANDING = 0.5  # m/s: a parked car's box drifts more slowly, and people walk faster
+_SETTLED = 0.25  # s of motion, after which that velocity says where it should be next
 _NOISE = 2.0  # m by which a tracked box can shift, as when more of a long vehicle comes into view
 _MAX_SPEED, _MAX_ACCELERATION = 70.0, 8.0  # m/s and m/s²: the limits of road vehicles
 
@@ -55,7 +54,6 @@ class Agents(NamedTuple):
     stamps: Array
     poses: Array  # float64 (A, 2, 3): LAST and BEFORE
     courses: Array  # float64 (A, 3): its mean velocity, and the seconds that it is the mean of
-    standing: Array  # bool (A,)
 
 
 NO_AGENTS = Agents(
@@ -64,7 +62,6 @@ NO_AGENTS = Agents(
     np.empty((0, 4), np.int64),
     np.empty((0, 2, 3)),
     np.empty((0, 3)),
-    np.empty(0, bool),
 )
 
 
@@ -94,8 +91,7 @@ class AgentTable:
         rows[~take_rows(remembered, rows, False)] = -1
         new = Agents(ids, *(take_rows(column, rows, 0) for column in old[1:]))
 
-        velocities = np.zeros((len(seen), 2)) if tracks.velocities is None else tracks.velocities
-        sightings = _Sightings(stamp, seen, tracks.poses, velocities.astype(float))
+        sightings = _Sightings(stamp, seen, tracks.poses)
 
         step, misses = None, np.empty(len(seen))
         _measure_misses(new, rows, sightings, self._newest, misses)
@@ -117,7 +113,6 @@ class _Sightings(NamedTuple):
     stamp: int
     rows: Array  # in the new table
     poses: Array
-    velocities: Array  # the tracker's. NaN or zeros if it has none
 
 
 @helper
@@ -133,7 +128,7 @@ def _measure_misses(
     agents: Agents, old_rows: Array, sightings: _Sightings, newest: int, misses: Array
 ) -> None:
     """Each agent's distance from its course, or −1 unless it is settled and was just seen."""
-    stamp, rows, poses, _ = sightings
+    stamp, rows, poses = sightings
     for index in range(len(rows)):
         row = rows[index]
         _, dx, dy = _miss(agents, row, stamp, poses[index, 0], poses[index, 1])
@@ -146,8 +141,8 @@ def _enter_sightings(
     agents: Agents, old_rows: Array, sightings: _Sightings, longest: int, jumped: Array
 ) -> None:
     """Enter each sighting in its agent's row. One that has jumped loses its row in `old_rows`."""
-    _, _, stamps, poses, courses, standing = agents
-    stamp, rows, seen, velocities = sightings
+    _, _, stamps, poses, courses = agents
+    stamp, rows, seen = sightings
     for index in range(len(rows)):
         row = rows[index]
         gap, dx, dy = _miss(agents, row, stamp, seen[index, 0], seen[index, 1])
@@ -167,18 +162,6 @@ def _enter_sightings(
         for axis in range(3):
             poses[row, BEFORE, axis] = poses[row, LAST, axis]
             poses[row, LAST, axis] = seen[index, axis]
-        speed = math.hypot(courses[row, 0], courses[row, 1])
-        tracked = math.hypot(velocities[index, 0], velocities[index, 1])
-        standing[row] = _stands(speed, courses[row, 2], tracked)
-
-
-@helper
-def _stands(speed: float, span: float, tracked: float) -> bool:
-    """From its mean speed over `span`, and the tracker's. If neither is known, it moves."""
-    if span < _SETTLED and tracked > 0:
-        return tracked < _STANDING
-    # One that pulls away shows in the tracker's velocity first.
-    return span > 0 and speed < _STANDING and not tracked > 3 * _STANDING
 
 
 def _follow_step(agents: Agents, rows: Array, tracks: Tracks) -> Array | None:

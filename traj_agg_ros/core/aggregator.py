@@ -11,9 +11,9 @@ from traj_agg_ros.core.frames import SECOND, Aggregate, Array, Mixture, Tracks, 
 from traj_agg_ros.core.intake.alignment import Frame
 from traj_agg_ros.core.intake.intake import Intake
 from traj_agg_ros.core.intake.liveness import SMOOTHING
+from traj_agg_ros.core.learning.chain import Chain
 from traj_agg_ros.core.learning.feedback import Feedback
-from traj_agg_ros.core.learning.stage import Figures, Stage, State
-from traj_agg_ros.core.learning.stages import new_stages
+from traj_agg_ros.core.learning.stage import Figures, Setup, Stage, State
 from traj_agg_ros.core.limits import MAX_EXPERTS
 from traj_agg_ros.core.mixing.guard import guard
 from traj_agg_ros.core.mixing.pooling import nobody, pool
@@ -22,7 +22,8 @@ from traj_agg_ros.core.mixing.stand_in import pass_on
 from traj_agg_ros.core.options import options_of, refuse_unknown
 from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.core.state import restored_stages, state_of
+from traj_agg_ros.core.state import restored_stages, state_of, unused_in
+from traj_agg_ros.core.tuning import Tuning
 from traj_agg_ros.errors import UserError
 
 
@@ -46,12 +47,23 @@ class CorrectionStatus(NamedTuple):
     gain: float  # the share by which it lowered the error
 
 
+class Memory(NamedTuple):
+    """All that is remembered, by its owner's name and then its own."""
+
+    learned: dict[str, dict[str, Array]]
+    by_agent: dict[str, dict[str, Array]]
+    ids: Array  # of the known agents, rising
+    slots: Array  # and their rows in `by_agent`
+
+
 class Aggregator:
     """Never reads a clock, and never raises on bad data: it counts that in `problems`.
 
     `now` is nanoseconds on any one clock, and only times the deadlines. Call `poll` when
     `next_deadline` comes. The arrays of a frame that was handed in must not be changed afterwards.
     """
+
+    tuning = Tuning()
 
     def __init__(self, experts: Sequence[str], settings: Settings | None = None) -> None:
         self.experts = tuple(experts)
@@ -62,8 +74,9 @@ class Aggregator:
         #: The last frame that did not go out because it predicted none of the tracked agents.
         self.withheld: Aggregate | None = None
         settings = _in_effect(self.experts, self.settings)
-        stages = new_stages(self.experts, settings, self.problems)
-        self._feedback = Feedback(stages, settings, self.problems)
+        self._setup = Setup(self.experts, settings, self.tuning, self.problems)
+        self._unused: State = {}  # of a restored state, to be written back
+        self._feedback = Feedback(self.new_chain(self._setup, None), settings, self.problems)
         self._intake = Intake(self.experts, settings, self._feedback, self.problems)
         self._coverage = dict.fromkeys(self.experts, 1.0)
         self._ages = dict.fromkeys(self.experts, 0.0)
@@ -98,13 +111,15 @@ class Aggregator:
 
     @property
     def stages(self) -> Sequence[Stage]:
-        return self._feedback.stages
+        return self._feedback.chain.stages
 
     @property
-    def learners(self) -> dict[str, object]:
-        """By a name, all that learns: the stages, and what carries each slow expert."""
-        carriers = {f"carrier of {name}": own for name, own in self._intake.carriers.items()}
-        return {**{type(stage).__name__: stage for stage in self.stages}, **carriers}
+    def memory(self) -> Memory:
+        """The arrays themselves, which a snapshot reads and a replay overwrites."""
+        learned = {stage.name: stage.learned for stage in self.stages}
+        learned |= {f"carrier of {n}": own.learned for n, own in self._intake.carriers.items()}
+        by_agent = {stage.name: stage.by_agent for stage in self.stages}
+        return Memory(learned, by_agent, *self._feedback.slots)
 
     @property
     def shared_weights(self) -> Array:
@@ -146,22 +161,20 @@ class Aggregator:
                 raise UserError(f"`{name}` cannot change while the aggregator runs")
         self.settings, settings = settings, _in_effect(self.experts, settings)
         self._intake.configure(settings, use_kernels=not self._standing_in)
-        self._feedback.settings = settings
-        for stage in self.stages:
-            stage.configure(settings)
+        self._feedback.settings, self._setup = settings, self._setup._replace(settings=settings)
+        self._feedback.chain.configure(self._setup)
 
     def reset(self) -> None:
         """Forget all that has been learned."""
         self._intake.forget_gains()
-        self._start_from(new_stages(self.experts, self._feedback.settings, self.problems))
+        self._start_from(None)
 
     def state(self) -> State:
-        return state_of(self.stages)
+        return state_of(self.stages, self._unused)
 
     def restore(self, state: State) -> None:
         """Continue from `state`, matching experts by name. Raises UserError if it is unusable."""
-        settings = self._feedback.settings
-        self._start_from(restored_stages(state, self.experts, settings, self.problems))
+        self._start_from(state)
 
     def stand_in(self, on: bool) -> None:
         """For while the kernels compile: pass one expert's answer on, and learn nothing."""
@@ -172,9 +185,17 @@ class Aggregator:
         """Whether the messages since the last call, or else those before, had a use for /tf."""
         return self._intake.fixed_frame.needs_transforms()
 
-    def _start_from(self, stages: Sequence[Stage]) -> None:
-        self._feedback.stages = stages
+    def new_chain(self, setup: Setup, state: State | None) -> Chain:
+        """An evaluation overrides this and `finish`, to give what fewer stages would publish."""
+        return Chain(restored_stages(state, setup), setup)
+
+    def finish(self, frame: Frame, aggregate: Aggregate) -> Aggregate:
+        return guard(aggregate, frame.guarded, frame.tracks, self.settings)
+
+    def _start_from(self, state: State | None) -> None:
+        self._feedback.chain = self.new_chain(self._setup, state)
         self._feedback.restart()
+        self._unused = unused_in(state or {})
 
     def _add(self, source: str, frame: Tracks | Mixture | Transforms, now: int) -> list[Aggregate]:
         # Deadlines that have passed come first, so that the result does not depend on polling.
@@ -190,7 +211,7 @@ class Aggregator:
         for frame in self._intake.ready(now, flush):
             if frame.stamp in self.skipping:
                 continue
-            aggregate = self._guard(frame, self._mix(frame))
+            aggregate = self.finish(frame, self._mix(frame))
             aggregate.tracks, aggregate.carried = frame.tracks, tuple(frame.carried)
             aggregate.live = not frame.is_empty or any(map(self._is_heard, self.experts))
             if self._intake.may_publish(frame, aggregate.mixture.ids):
@@ -223,12 +244,9 @@ class Aggregator:
 
         # Each stage has its turn, and what it did is kept until the truth arrives.
         draft = feedback.draft(mixture, len(experts), frame.guarded)
-        aggregate = feedback.chain.run(draft, experts, settings)
+        aggregate = feedback.chain.run(draft)
         aggregate.answers = answers
         return aggregate
-
-    def _guard(self, frame: Frame, aggregate: Aggregate) -> Aggregate:
-        return guard(aggregate, frame.guarded, frame.tracks, self.settings)
 
     def _update_status(self, frame: Frame, aggregate: Aggregate) -> None:
         agents = len(aggregate.mixture.ids)

@@ -9,7 +9,7 @@ from typing import Any
 from traj_agg_ros.core.options import Table, option, options_of, refuse_unknown
 from traj_agg_ros.errors import UserError
 
-LOSSES = ("log", "density", "min_frde", "squared_error", "best_k_squared_error")
+LOSSES = ("log", "density", "min_frde", "squared_error", "best_k_squared_error", "distance")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Settings(Table):
         " 0 keeps every mode.",
         low=0, high=32, live=True)
     mode_separation: float = option(
-        0.5, "With `max_modes`: modes that stay within this many metres are one mode.",
+        0.3, "With `max_modes`: modes that stay within this many metres are one mode.",
         low=0.0, high=100.0, live=True)
     samples: int = option(
         0, "Publish exactly this many equally likely modes for each agent, drawn by weight."
@@ -64,7 +64,7 @@ class Settings(Table):
     pooling: str = option(
         "hierarchical", "One learner for all agents, one for each, or one for each that starts"
         " from what its class has taught.", choices=("hierarchical", "shared", "agent"))
-    loss: str = option("log", "What a prediction is scored by.", choices=LOSSES)
+    loss: str = option("distance", "What a prediction is scored by.", choices=LOSSES)
     lead_times: tuple[float, ...] = option(
         (0.5, 1.5, 3.0, 5.0), "Seconds ahead at which each prediction is scored. 0 is the first"
         " step, and one past the horizon is the last.",
@@ -73,7 +73,8 @@ class Settings(Table):
         (), "One positive weight for each expert, before any learning. Empty is uniform.",
         float, low=1e-9, high=1e9)
     clipping: str = option(
-        "own", "Divide each gradient by its own largest entry, or by the largest so far.",
+        "own", "Where regret is not in usual misses: divide each gradient by its own largest entry,"
+        " or by the largest so far.",
         choices=("own", "running"))
     sequential: bool = option(
         False, "Measure regret against the learner's newest weights, agent after agent, instead"
@@ -82,15 +83,16 @@ class Settings(Table):
         1.0, "The paper's λ: the share of its past that a learner keeps at each update.",
         low=0.0, high=1.0, live=True)
     shared_memory: float = option(
-        0.7, "Seconds in which the shared and class learners' past fades to 1/e. 0 never fades.",
+        60.0, "Seconds in which the shared and class learners' past fades to 1/e. 0 never fades.",
         low=0.0, high=1e6, live=True)
     agent_memory: float = option(
         3.0, "The same for each agent's own learner.", low=0.0, high=1e6, live=True)
     openness: float = option(
-        0.4, "With hierarchical pooling: the share of `prior` in what a new agent starts from.",
+        0.25, "With hierarchical pooling: the share of `prior` in what a new agent starts from, and"
+        " in its weights. An expert that usually misses by more than the best gets less of it.",
         low=0.0, high=1.0, live=True)
     displacement_share: float = option(
-        0.7, "With the log loss: the share of the regret that comes from the top mode's distance.",
+        0.7, "With the log loss: the share of the regret that comes from the distance loss.",
         low=0.0, high=1.0, live=True)
     top_k: int = option(
         10, "The k of `min_frde` and `best_k_squared_error`.", low=1, high=1000, live=True)
@@ -104,18 +106,18 @@ class Settings(Table):
         1.0, "Seconds for which a late or slower expert's last prediction is carried forward."
         " 0 uses only predictions that are in time.", low=0.0, high=5.0, live=True)
     correction: bool = option(
-        True, "Move each agent's modes by the error that recent predictions like its own have had.",
-        live=True)
+        True, "Move each expert's modes by the error that is expected of them, and centre and"
+        " steady the first mode.", live=True)
     calibration: bool = option(
-        True, "Scale each expert's covariances to the errors that it has had.", live=True)
+        True, "Scale the published covariances to the errors that they have had.", live=True)
     guarded_expert: str = option(
         "", "The expert whose modes a planner must not lose. They go out pose for pose, its most"
         " probable stay the most probable, and none falls under a cut-off of up to 0.1.")
     shadow_experts: tuple[str, ...] = option(
         (), "Experts that are checked and scored, but kept out of the output.", str, live=True)
     reaction: bool = option(
-        True, "Let an expert lead for an agent at once, when the last half second plainly fits it"
-        " and not the others.", live=True)
+        True, "Measure regret in units of the usual miss, so that a large miss moves the weights at"
+        " once. Otherwise all misses count alike.", live=True)
     # fmt: on
 
     def __post_init__(self) -> None:

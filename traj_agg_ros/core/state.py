@@ -8,36 +8,54 @@ import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from traj_agg_ros.core.learning.stage import Stage, State
-from traj_agg_ros.core.learning.stages import new_stages
+from traj_agg_ros.core.learning.migration import migrated
+from traj_agg_ros.core.learning.stage import Setup, Stage, State
+from traj_agg_ros.core.learning.stages import STAGES
+from traj_agg_ros.core.learning.weights.saving import KEYS
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.tuning import Tuning
 from traj_agg_ros.errors import UserError
 
 FORMAT, VERSION = "traj_agg_ros state", 1
+_OWN = {"format", "version", "checksums", *(kind.name for kind in STAGES), *KEYS}
+_OF_A_SNAPSHOT = {"start", "snapshot_version", "recent"}
 
 
-def state_of(stages: Sequence[Stage]) -> State:
+def state_of(stages: Sequence[Stage], unused: State) -> State:
     state: State = {"format": FORMAT, "version": VERSION}
     for stage in stages:
         state |= stage.state()
+    state |= deepcopy(unused)
     if checksums := sorted(set(_checksums(state))):
         state["checksums"] = checksums
     return state
 
 
-def restored_stages(
-    state: State, experts: Sequence[str], settings: Settings, problems: Problems
-) -> list[Stage]:
-    """New stages that go on from `state`. Raises UserError if it is unusable."""
+def unused_in(state: State) -> State:
+    """The keys that another release wrote. They are written back, in case it is used again."""
+    return deepcopy({key: own for key, own in state.items() if key not in _OWN | _OF_A_SNAPSHOT})
+
+
+def check_state(state: State, experts: Sequence[str], settings: Settings) -> None:
+    """Raises UserError if an aggregator with these experts and settings could not use it."""
+    restored_stages(state, Setup(experts, settings, Tuning(), Problems()))
+
+
+def restored_stages(state: State | None, setup: Setup) -> list[Stage]:
+    """New stages that go on from `state`, if any. Raises UserError if it is unusable."""
+    stages = [kind(setup) for kind in STAGES]
+    if state is None:
+        return stages
     _check_format(state)
-    stages = new_stages(experts, settings, problems)
     try:
         if "checksums" in state and not set(_checksums(state)) <= set(state["checksums"]):
             raise UserError("the state is damaged: an array does not match `checksums`")
+        state = migrated(state, setup.experts)
         for stage in stages:
             stage.restore(state)
     except UserError:
@@ -84,7 +102,7 @@ def load_state(path: Path | str) -> State:
         state = json.loads(Path(path).read_bytes())
         _check_format(state)
         settings = Settings(algorithm="eg" if state.get("algorithm") == "eg" else "squint")
-        restored_stages(state, ["any"], settings, Problems())
+        check_state(state, ["any"], settings)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:

@@ -8,9 +8,8 @@ from typing import Any
 
 from traj_agg_ros.core.aggregator import Aggregator
 from traj_agg_ros.core.frames import SECOND, Tracks
-from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
-from traj_agg_ros.core.state import restored_stages
+from traj_agg_ros.core.state import check_state
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.job import JUDGE, REPRODUCE, Job
 from traj_agg_ros.interfaces.messages import Snapshot
@@ -112,7 +111,7 @@ class Start:
             if not isinstance(message, Snapshot):
                 raise UserError("it is unreadable")
             node = open_snapshot(message)
-            restored_stages(node.state, node.experts, node.settings, Problems())
+            check_state(node.state, node.experts, node.settings)
         except UserError as error:
             self._bag.warn("bad_state", f"a message on {self.topic} is left out: {error}")
             return None

@@ -1,26 +1,30 @@
 """An aggregator's settings and state, on their way into a bag and out of it.
 
 A state file holds what is worth keeping for days. A first mode also rests on what the stages have
-seen in the last seconds, of each agent too. So a snapshot adds their other numbers, under `recent`.
+seen in the last seconds, of each agent too. So a snapshot adds all else that they declare, as a
+list of names, shapes and arrays under `recent`.
 """
 
 import json
-from base64 import b64decode, b64encode
-from collections.abc import Collection, Iterator
+from base64 import b64decode
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core import Aggregator, Settings
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.ids import find_rows
+from traj_agg_ros.core.learning.packing import pack
 from traj_agg_ros.core.learning.stage import State
+from traj_agg_ros.core.state import check_state
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.interfaces.messages import Snapshot
 
 _VERSION = 1  # of the config file's format
 _SNAPSHOT_VERSION = 2  # of what a snapshot adds to the state. The first had no number
-_LARGEST = 2**17  # bytes of one array in `recent`. The state has the large tables already
-_DEEPEST = 4  # objects within objects, which ends any circle of references
+_MOST_AGENTS = 1_000  # whose own numbers are listed, which bounds the size
 
 
 class Opened(NamedTuple):
@@ -42,12 +46,13 @@ class Opened(NamedTuple):
 def snapshot_of(aggregator: Aggregator, stamp: int, restarted: bool, start: str = "") -> Snapshot:
     """`start` is in every message, since a late recorder misses the one that is `restarted`."""
     config = {"version": _VERSION, "experts": aggregator.experts, **asdict(aggregator.settings)}
-    recent = [
-        (path, b64encode(np.asarray(getattr(owner, name)).tobytes()).decode())
-        for path, owner, name in _numbers(aggregator)
-    ]
-    state = {**aggregator.state(), "start": start, "snapshot_version": _SNAPSHOT_VERSION}
-    state["recent"] = recent
+    memory, saved = aggregator.memory, {f"{s.name}.{k}" for s in aggregator.stages for k in s.saved}
+    arrays = {name: own for name, own in _flat(memory.learned).items() if name not in saved}
+    arrays["ids"], slots = memory.ids[:_MOST_AGENTS], memory.slots[:_MOST_AGENTS]
+    arrays |= {f"agents' {name}": own[slots] for name, own in _flat(memory.by_agent).items()}
+    recent = [(name, own.shape, pack(own)) for name, own in arrays.items()]
+    added = {"start": start, "snapshot_version": _SNAPSHOT_VERSION, "recent": recent}
+    state = aggregator.state() | added
     return Snapshot(stamp, restarted, json.dumps(config), json.dumps(state))
 
 
@@ -66,24 +71,30 @@ def open_snapshot(snapshot: Snapshot) -> Opened:
 def follow(aggregator: Aggregator, state: State) -> None:
     """Put a replay in step with the node, just after the frame that the snapshot is stamped with.
 
-    It must have the node's experts and settings. Unlike `restore`, this keeps the agents and the
-    frames that await their truth. Raises UserError, and changes nothing, if `state` is unusable.
+    It must have the node's settings, and its experts before any others. Unlike `restore`, this
+    keeps the agents and the frames that await their truth. Raises UserError, and changes nothing,
+    if `state` is unusable.
     """
-    Aggregator(aggregator.experts, aggregator.settings).restore(state)
+    check_state(state, aggregator.experts, aggregator.settings)
+    memory, changes = aggregator.memory, list[tuple[Array, Any, Array]]()
     try:
-        recent = {path: b64decode(text) for path, text in state.get("recent", ())}
-    except (ValueError, TypeError):
+        recent = {name: (shape, b64decode(text)) for name, shape, text in state["recent"]}
+        rows = find_rows(memory.ids, np.frombuffer(recent["ids"][1], "<u8"))
+        for name, own in _flat(memory.learned).items():
+            if name in recent:  # unless the state has it, or the node had carried no such expert
+                theirs = _array(own, *recent[name])
+                changes.append((own, tuple(map(slice, theirs.shape)), theirs))
+        for name, own in _flat(memory.by_agent).items():
+            theirs = _array(own, *recent[f"agents' {name}"], rows=len(rows))[rows >= 0]
+            changes.append(
+                (own, (memory.slots[rows[rows >= 0]], *map(slice, theirs.shape[1:])), theirs)
+            )
+    except (ValueError, TypeError, LookupError):
         raise UserError("the state's `recent` is damaged") from None
     for stage in aggregator.stages:
         stage.restore(state)
-    for path, owner, name in _numbers(aggregator):
-        own = np.asarray(getattr(owner, name))
-        if len(recent.get(path, b"")) == own.nbytes > 0:  # not while it knows other agents
-            theirs = np.frombuffer(recent[path], own.dtype).reshape(own.shape)
-            if own.ndim:
-                own[...] = theirs
-            else:
-                setattr(owner, name, theirs.item())
+    for own, where, theirs in changes:
+        own[where] = theirs
 
 
 def unlisted_experts(state: State, experts: Collection[str]) -> str:
@@ -92,17 +103,13 @@ def unlisted_experts(state: State, experts: Collection[str]) -> str:
     return names and f"what was learned about {names} is dropped: `experts` has no such name"
 
 
-def _numbers(aggregator: Aggregator) -> Iterator[tuple[str, Any, str]]:
-    """The path, owner and name of each float or array of floats. Integers may be indices."""
-    owners = list(aggregator.learners.items())
-    for path, owner in owners:  # which grows
-        fixed = isinstance(owner, tuple)
-        for name in getattr(owner, "_fields", ()) if fixed else getattr(owner, "__dict__", ()):
-            value = getattr(owner, name)
-            if isinstance(value, np.ndarray):
-                if value.dtype.kind in "fc" and value.flags.writeable and value.nbytes <= _LARGEST:
-                    yield f"{path}.{name}", owner, name
-            elif isinstance(value, float) and not fixed:
-                yield f"{path}.{name}", owner, name
-            elif not isinstance(value, Settings) and path.count(".") < _DEEPEST:
-                owners.append((f"{path}.{name}", value))
+def _flat(arrays: dict[str, dict[str, Array]]) -> dict[str, Array]:
+    return {f"{owner}.{key}": own for owner, named in arrays.items() for key, own in named.items()}
+
+
+def _array(like: Array, shape: list[int], data: bytes, rows: int | None = None) -> Array:
+    array = np.frombuffer(data, like.dtype.newbyteorder("<")).reshape(shape)
+    most = like.shape if rows is None else (rows, *like.shape[1:])
+    if any(size > room for size, room in zip(array.shape, most, strict=True)):
+        raise ValueError("it does not fit")
+    return array

@@ -9,6 +9,7 @@ from traj_agg_ros.evaluation.metrics import score_mixture
 from traj_agg_ros.evaluation.scoring.scores import NLL
 
 AGENTS, FRAMES = 16, 400
+NARROWEST = 0.001  # times a variance
 STRAY = 0.05  # metres in each frame, on each axis
 
 
@@ -31,13 +32,13 @@ def test_a_wrong_spread_is_brought_to_the_true_one_at_each_lead_time(sigma):
     mixture, aggregator, inside = wander(sigma)
     true = STRAY * np.sqrt([5, 15, 30])
     np.testing.assert_allclose(mixture.covariances[0, [4, 14, 29], 0] ** 0.5, true, rtol=0.2)
-    np.testing.assert_allclose(inside[4:], 0.9, atol=0.04)
+    np.testing.assert_allclose(inside[4:], 0.9, atol=0.035)
     assert aggregator.status()["a"].calibration == pytest.approx(true[1] / sigma, rel=0.3)
 
 
 def test_an_expert_without_covariance_is_calibrated_too():
     assert wander(None, calibration=False)[2][14] > 0.97
-    np.testing.assert_allclose(wander(None)[2][[4, 14, 29]], 0.9, atol=0.035)
+    np.testing.assert_allclose(wander(None)[2][[4, 14, 29]], 0.9, atol=0.03)
 
 
 def test_the_region_is_true_when_the_errors_are_not_gaussian():
@@ -53,8 +54,8 @@ def test_agents_that_stand_exactly_still_do_not_shrink_a_variance_without_end():
         tracks = Tracks(stamp(frame), np.arange(AGENTS), tracks_at(0, range(AGENTS)).poses)
         answer = Mixture.from_paths(tracks, 0.1, paths, covariances=[1, 0, 1, 1])
         (out,) = step(aggregator, tracks, {"a": answer})
-    least = 0.01 * 0.1  # the expert's scale, and the output's
-    np.testing.assert_allclose(out.mixture.covariances[..., [0, 2, 3]], least, rtol=0.15)
+    assert out.mixture.covariances[..., [0, 2, 3]].min() == pytest.approx(NARROWEST, rel=1e-3)
+    np.testing.assert_allclose(out.mixture.covariances[:, -1, [0, 2, 3]], NARROWEST, rtol=1e-3)
 
 
 def test_a_car_that_holds_an_exact_course_is_not_narrowed_beside_those_that_do_not():
@@ -66,7 +67,7 @@ def test_a_car_that_holds_an_exact_course_is_not_narrowed_beside_those_that_do_n
         (out,) = step(aggregator, tracks, {"a": predict(tracks, sigma=1, modes=1)})
     exact, *others = out.mixture.covariances[:, -1]
     np.testing.assert_allclose(exact, np.mean(others, axis=0), rtol=1e-3)
-    assert exact[0] == pytest.approx(0.01 * 0.2, rel=1e-3)
+    assert exact[0] == pytest.approx(NARROWEST, rel=1e-3)
 
 
 def test_a_thin_covariance_stays_definite():
@@ -107,24 +108,20 @@ def test_true_variances_are_left_about_as_they_are():
 def test_it_recovers_within_three_seconds_from_ten_of_bad_variances(factor, restart):
     ratios = widths(factor, restart)
     assert abs(np.log(ratios[202])).min() > np.log(3)  # it had followed the fault
-    assert ((ratios[230] > 0.5) & (ratios[230] < [2.6, 2, 2])).all()  # the steering lags at 0.5 s
+    assert abs(np.log(ratios[230])).max() < np.log(2)
     later = ratios[230:].mean(axis=0)
     assert ((later > 0.7) & (later < 2)).all()
 
 
-def test_each_parked_car_gets_a_region_that_fits_its_own_boxs_noise():
-    """With one scale for all, the few far ones would be outside theirs most of the time."""
-    aggregator, rng = Aggregator(["a"], Settings(correction=False)), np.random.default_rng(0)
-    noises = np.where(np.arange(AGENTS) % 4, 0.015, 0.06)
-    for frame in range(150):
-        tracks = Tracks(stamp(frame), np.arange(AGENTS), tracks_at(0, range(AGENTS)).poses)
-        tracks.poses[:, :2] += rng.normal(0, noises[:, None], (AGENTS, 2))
-        paths, given = np.zeros((AGENTS, 1, 30, 3)), [0.01, 0, 0.01, 0.01]
-        answer = Mixture.from_paths(tracks, 0.1, paths, covariances=given)
-        (out,) = step(aggregator, tracks, {"a": answer})
-    deviations = out.mixture.covariances[:, 14, 0] ** 0.5
-    ratios = deviations / (np.sqrt(2) * noises)  # of the noise now, and of that then
-    assert ((ratios > 0.6) & (ratios < 1.7)).all()
+def test_along_and_across_are_scaled_apart():
+    """A car that keeps its lane is not made wide by its errors along the road."""
+
+    def along_the_road(rng, shape):
+        return rng.normal(0, STRAY, shape) * [1, 0.2]
+
+    mixture, *_ = wander(0.3, along_the_road)
+    true = STRAY * np.sqrt(30) * np.array([1, 0.2])
+    np.testing.assert_allclose(mixture.covariances[0, 29, [0, 2]] ** 0.5, true, rtol=0.2)
 
 
 def test_an_expert_without_headings_does_not_cost_the_others_likelihood():

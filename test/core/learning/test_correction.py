@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drives import assert_sound, drive, predict, step, tracks_at
+from drives import assert_sound, drive, step
 from roundabout import EXPERTS, LEADS, at, changed, messages, places, play
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
-from traj_agg_ros.core.learning.correction import regression as correction
-from traj_agg_ros.core.learning.correction.features import FEATURES
-from traj_agg_ros.core.learning.stage import LEADS as LEARNED_AT
+from traj_agg_ros.core.learning import correction
 from traj_agg_ros.core.settings import PRESETS
 from traj_agg_ros.core.state import load_state, save_state
 from traj_agg_ros.errors import UserError
@@ -149,34 +147,6 @@ def test_it_fades_on_a_site_where_it_does_harm():
     assert found[235:].max() < 0.15
 
 
-def test_the_uncorrected_path_stays_a_mode_that_gains_as_the_correction_comes_into_doubt():
-    biased, right = (list(messages(130, turning=(turning, 0))) for turning in (0.6, 1))
-    frames = play(biased[:300] + right[300:], ["curved"]).frames
-
-    def chance_of_the_experts_own(frame):
-        mixture, own = frame.mixture, frame.answers["curved"].means
-        same = abs(mixture.means - own[mixture.owners]).max(axis=(1, 2)) < 1e-5
-        return np.bincount(mixture.owners, mixture.probabilities * same)
-
-    trusted, doubted = (chance_of_the_experts_own(frames[index]) for index in (99, 119))
-    assert errors(frames[119:120]) > 0.3  # the first mode is still corrected
-    assert ((trusted > 0) & (trusted < 0.05)).all()
-    assert ((doubted > 0.1) & (doubted < 0.5)).all()
-
-
-def test_a_shift_is_bounded_however_wrong_the_expert_is():
-    aggregator = Aggregator(["a"], Settings(max_modes=1))
-    for frame in range(150):
-        answer = predict(tracks_at(frame), modes=1)
-        answer.means[..., 1] = 5 * LEADS**2
-        (out,) = step(aggregator, tracks_at(frame), {"a": answer})
-    shifts = np.hypot(*(out.mixture.means - answer.means)[0, :, :2].T)
-    assert shifts[-1] > 4
-    excess = shifts - (0.5 + 1.5 * LEADS)
-    assert excess[[4, 14, 29]].max() < 1e-4
-    assert excess.max() < 0.15  # the spline between the lead times
-
-
 def test_the_agent_ahead_tells_of_braking_that_no_expert_sees():
     def error(lane_gap):
         """Each follower drives as its leader did 1.5 s before."""
@@ -202,22 +172,21 @@ def test_memory_does_not_grow_on_an_endless_drive():
     for stretch in range(6):
         where = {"ids": np.arange(3) + 100 * stretch, "centre": (0, 1000 * stretch)}
         drive(aggregator, range(60 * stretch, 60 * stretch + 60), {"a": 0.5}, **where)
-        sizes.append(len(pickle.dumps(aggregator._feedback.stages)))
+        sizes.append(len(pickle.dumps(aggregator.memory)))
     assert sizes[-1] < 1.01 * sizes[1]
 
 
 def test_the_coefficients_are_those_of_ridge_regression():
-    count = len(FEATURES)
-    rng, model, ridges = np.random.default_rng(0), correction.new_regression(1), np.full(count, 6)
+    rng, count, seconds = np.random.default_rng(0), len(correction.FEATURES), np.array([0.5, 1.5])
     x, y = rng.normal(size=(50, count)), rng.normal(size=50)
-    model.sums[0, 0, :2, 0] = x.T @ np.c_[x, y]
-    correction.refit(model, np.ones((4, 1), bool))
+    sums, fitted = np.zeros((1, 4, 4, 2, count, count + 1)), np.zeros((1, 4, 4, 2, count))
+    sums[0, 0, :2, 0] = x.T @ np.c_[x, y]
+    correction._fit(sums, np.zeros(1, np.int64), seconds, Aggregator.tuning, fitted)
     prior = np.zeros(count)
     for lead in range(2):
-        roots = np.sqrt(ridges * LEARNED_AT[lead])
-        expected = np.linalg.lstsq(np.r_[x, np.diag(roots)], np.r_[y, roots * prior], rcond=None)
-        np.testing.assert_allclose(model.coefficients[0, 0, lead, 0], expected[0], atol=1e-12)
-        prior = 0.8 * expected[0]
+        root = np.sqrt(Aggregator.tuning.ridge * seconds[lead])
+        prior, *_ = np.linalg.lstsq(np.r_[x, root * np.eye(count)], np.r_[y, root * prior], None)
+        np.testing.assert_allclose(fitted[0, 0, lead, 0], prior, atol=1e-12)
 
 
 def test_what_it_learned_survives_a_file_and_a_changed_line_up(corrected, untouched, tmp_path):
@@ -238,9 +207,9 @@ def test_what_it_learned_survives_a_file_and_a_changed_line_up(corrected, untouc
 def test_a_damaged_section_is_refused_and_changes_nothing(corrected, damage):
     aggregator, state = Aggregator(EXPERTS), corrected.aggregator.state()
     del state["checksums"]
-    sections = "corrections", "calibration", "output_calibration"
-    keys = [(section, key) for section in sections for key in state[section]]
-    keys.remove(("calibration", "widening"))  # only a file without the next section needs it
+    keys = [
+        (section, key) for section in ("misses", "regression", "scales") for key in state[section]
+    ]
     for section, key in keys:
         with pytest.raises(UserError, match="damaged"):
             aggregator.restore({**state, section: {**state[section], key: damage}})

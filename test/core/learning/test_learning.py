@@ -5,6 +5,7 @@ from drives import MS, assert_sound, drive, predict, reasons, stamp, step, track
 from traj_agg_ros.core import AgentClass, Aggregator, Settings
 from traj_agg_ros.core.settings import PRESETS
 
+LOG_LOSS = {**PRESETS["weights_only"], "loss": "log"}
 PAIR = {"good": 0.0, "bad": 2.0}
 
 
@@ -115,16 +116,16 @@ def test_the_truth_is_interpolated_between_tracks():
     """Tracks come 30 ms after each lead time. Taking the nearest would favour `ahead` by 0.3 m."""
     aggregator = Aggregator(["exact", "ahead"], Settings(max_age=0, correction=False))
     for frame in range(60):
-        exact = predict(tracks_at(frame), sigma=0.1)
-        ahead = predict(tracks_at(frame), sigma=0.1)
+        exact = predict(tracks_at(frame), sigma=0.1, modes=1)
+        ahead = predict(tracks_at(frame), sigma=0.1, modes=1)
         ahead.means[:, 3:, 0] += 0.3
         step(aggregator, tracks_at(frame + 0.3), {"exact": exact, "ahead": ahead})
     assert aggregator.shared_weights[0] > 0.8
     assert aggregator.status()["exact"].error == pytest.approx(0, abs=1e-4)
 
 
-def test_headings_wrap_at_pi():
-    aggregator = Aggregator(["wrapped", "skewed"])
+def test_the_log_loss_wraps_headings_at_pi():
+    aggregator = Aggregator(["wrapped", "skewed"], Settings(**LOG_LOSS))
     for frame in range(60):
         tracks = tracks_at(frame, heading=(-1) ** frame * 3.13)
         answers = {
@@ -144,7 +145,7 @@ def test_utm_coordinates_leave_the_weights_unchanged():
     here = drive(pair(), range(40), PAIR)
     there = drive(pair(), range(40), PAIR, centre=(604_321.123, 5_792_345.678))
     np.testing.assert_allclose(history(there), history(here), atol=1e-6)
-    np.testing.assert_array_equal(there[-1].mixture.means, here[-1].mixture.means)
+    np.testing.assert_allclose(there[-1].mixture.means, here[-1].mixture.means, 1e-6, 1e-8)
 
 
 @pytest.mark.parametrize("preset", ["default", "paper", "paper_min_frde"])
@@ -195,8 +196,9 @@ def test_experts_with_and_without_covariance_mix(winner):
     assert (np.diff(spread) > 0).all()
 
 
-def test_an_overconfident_expert_does_not_take_over():
-    aggregator, rng = Aggregator(["honest", "cocky"]), np.random.default_rng(0)
+def test_the_log_loss_prefers_an_honest_expert_to_an_overconfident_one():
+    aggregator = Aggregator(["honest", "cocky"], Settings(**LOG_LOSS))
+    rng = np.random.default_rng(0)
     for frame in range(150):
         tracks, errors = tracks_at(frame, ids=range(10)), rng.normal(0, 0.5, 10)
         answers = {"honest": predict(tracks, errors), "cocky": predict(tracks, errors, sigma=0.05)}

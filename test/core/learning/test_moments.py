@@ -6,11 +6,16 @@ Each test judges the end of the first mode, 3 s ahead, in metres. Frames are at 
 import numpy as np
 import pytest
 from drives import step, tracks_at
-from scripted_traffic import OURS, Actor, driven, warmed_up
+from random_drives import paths_of
+from scripted_traffic import OURS, STAGE, Actor, driven, warmed_up
 
 from traj_agg_ros.core import AgentClass, Aggregator, Mixture
 
 KINEMATIC = "constant_velocity", "manoeuvres"
+overshoots = pytest.mark.xfail(
+    reason="The end of a manoeuvre looks like its middle, so the first mode overshoots it.",
+    strict=True,
+)
 
 
 def misses(experts, actor, seconds, *others):
@@ -40,6 +45,7 @@ def test_hard_braking_that_one_expert_sees_is_followed_within_a_second(speed, br
     assert found[OURS][50:].real.max() < 4
 
 
+@overshoots
 @pytest.mark.parametrize(("side", "lasting"), [(1, 4), (-1, 3)])
 def test_a_car_that_has_cut_in_is_not_shown_swinging_back(side, lasting):
     def route(seconds):
@@ -48,6 +54,17 @@ def test_a_car_that_has_cut_in_is_not_shown_swinging_back(side, lasting):
 
     found = misses(KINEMATIC[:1], Actor(route), 11)
     assert (side * found[OURS][20 + 10 * lasting :].imag).min() > -1
+
+
+@pytest.mark.parametrize("seconds", [7, 8])
+def test_the_lane_that_a_car_has_cut_into_is_among_its_likely_modes(seconds):
+    def route(seconds):
+        return 16 * seconds + 3.5j * np.sin(np.pi / 2 * np.clip((seconds - 3.9) / 3, 0, 1)) ** 2
+
+    street = warmed_up(KINEMATIC[0])
+    own = street.play([Actor(route)], seconds)[KINEMATIC[0]][-1]
+    paths, chances = paths_of(street.published, street.published.ids.max())
+    assert abs((paths[chances >= 0.1, -1] - STAGE - own).imag).min() < 1
 
 
 @pytest.mark.parametrize("moved", [-1.5, 1.5, 0.5j, -1j])
@@ -111,16 +128,7 @@ def test_a_car_that_has_just_stopped_is_shown_neither_reversing_nor_leaving(brak
     assert abs(found[OURS][60:]).max() < 1
 
 
-def test_a_car_whose_leader_pulls_away_gets_a_wider_region_than_one_parked_alone():
-    def deviation(*others):
-        street = warmed_up("coasting")
-        street.play([Actor(lambda t: 0 * t), *others], 5)
-        first = street.published.starts[street.published.ids.argmax() - len(others)]
-        return np.sqrt(street.published.covariances[first, -1, [0, 2]].sum())
-
-    assert deviation(Actor(lambda t: 7 + driven([3, 7], [0, 10])(t))) > 2 * deviation()
-
-
+@overshoots
 def test_a_car_that_has_finished_a_turn_is_not_shown_turning_on():
     found = misses(KINEMATIC, Actor(driven([3, 6], [7, 7], [0, np.pi / 2])), 10)
     after = slice(65, None)

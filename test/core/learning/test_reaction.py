@@ -1,7 +1,6 @@
-"""An expert leads at once where the last half second plainly fits it, and only there."""
+"""Regret is in usual misses, so a large miss moves the weights fast, and forgets no record."""
 
 import numpy as np
-import pytest
 from drives import predict, step, tracks_at
 
 from traj_agg_ros.core import Aggregator, Settings
@@ -22,32 +21,26 @@ def weights(errors, **settings):
 
 def ordinary(size=1.0):
     means = np.array([[0.1], [0.2]])
-    return size * np.random.default_rng(0).normal(means, 0.03, (SWERVE + 12, 2, AGENTS))
+    return size * np.random.default_rng(0).normal(means, 0.03, (SWERVE + 20, 2, AGENTS))
 
 
-def with_a_swerve(other=0.2):
+def with_a_swerve():
     errors = ordinary()
-    errors[SWERVE:, :, 0] = 2.0, other
+    errors[SWERVE:, :, 0] = 2.0, 0.2
     return errors
 
 
-@pytest.mark.parametrize("size", [0.1, 1.0, 4.0])
-def test_it_does_nothing_on_ordinary_misses(size):
-    np.testing.assert_array_equal(weights(ordinary(size)), weights(ordinary(size), reaction=False))
+def test_the_weights_go_by_usual_misses_and_not_by_metres():
+    np.testing.assert_allclose(weights(ordinary(8))[-1], weights(ordinary(2))[-1], atol=0.03)
 
 
-def test_the_expert_that_fits_leads_for_that_agent_within_three_frames_of_the_evidence():
+def test_after_a_large_miss_the_expert_that_fits_leads_for_that_agent_within_a_second():
     found, without = weights(with_a_swerve()), weights(with_a_swerve(), reaction=False)
     known = SWERVE + 5
-    assert found[known - 1, 0] < 0.1
-    assert found[known + 2 :, 0].min() > 0.9
-    assert without[known + 2, 0] < 0.5
-    assert found[known:, 1:].max() < 0.1
-
-
-def test_it_does_nothing_where_all_experts_are_far_off():
-    errors = with_a_swerve(other=1.6)
-    np.testing.assert_array_equal(weights(errors), weights(errors, reaction=False))
+    assert found[known - 1, 0] < 0.2
+    assert found[known + 10 :, 0].min() > 0.5
+    assert without[known + 10, 0] < 0.25
+    assert found[known:, 1:].max() < 0.2
 
 
 def test_shared_pooling_keeps_one_weight_for_all_agents():

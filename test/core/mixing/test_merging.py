@@ -59,27 +59,27 @@ def test_an_unlikely_mode_that_is_different_outlives_near_copies_of_the_first(di
 
 @pytest.mark.parametrize("correction", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_merged_mode_has_the_mass_and_the_moments_of_its_members(seed, correction):
+def test_a_merged_mode_has_the_mass_and_the_spread_of_its_members(seed, correction):
     rng = np.random.default_rng(seed)
-    paths = paths_to(np.array([[0], [9j]]) + rng.uniform(-0.2, 0.2, (2, 4, 2)) @ [1, 1j])
-    paths[..., 2] = rng.normal(0, 0.1, (2, 4, 1))
+    paths = paths_to(np.array([[0], [12j]]) + rng.uniform(-0.1, 0.1, (2, 4, 2)) @ [1, 1j])
+    paths[..., 2] = rng.normal(0, 0.1, (2, 4, 1)) * LEADS / 3
     chances = np.array([[0.7], [0.3]]) * rng.dirichlet(np.ones(4), 2)
-    given = rng.uniform(0.01, 0.02, (2, 4, 30, 4)) * [1, 0.4, 1, 1]
-    answer = Mixture.from_paths(
-        TRACKS, 0.1, paths.reshape(1, 8, 30, 3), chances.ravel(), given.reshape(8, 30, 4)
-    )
-    picks = mixed(answer, correction=False, calibration=False).means
+    given = rng.uniform(0.01, 0.02, (30, 4)) * [1, 0.4, 1, 1]
+    answer = Mixture.from_paths(TRACKS, 0.1, paths.reshape(1, 8, 30, 3), chances.ravel(), given)
     mixture = mixed(answer, correction=correction, calibration=False)
     np.testing.assert_allclose(mixture.probabilities, [0.7, 0.3], rtol=1e-5)
-    for mode, (members, masses, pick) in enumerate(zip(paths, chances, picks, strict=True)):
-        assert abs(members - pick).max(axis=(1, 2)).min() < 1e-5
-        pulls = masses / (1 + ((members - pick)[:, -1, :2] ** 2).sum(axis=1))
-        mean = np.average(members, axis=0, weights=pulls) if correction else pick
-        dx, dy, turn = np.moveaxis(members - mean, -1, 0)
-        about_it = given[mode] + np.stack([dx * dx, dx * dy, dy * dy, turn * turn], axis=-1)
-        expected = np.average(about_it, axis=0, weights=masses)
-        np.testing.assert_allclose(mixture.means[mode], mean, atol=1e-5)
-        np.testing.assert_allclose(mixture.covariances[mode], expected, atol=1e-6)
+    known = [4, 14, 29]  # between these, the spread is interpolated
+    for mode, (members, masses) in enumerate(zip(paths, chances, strict=True)):
+        apart = members - mixture.means[mode]
+        if correction and mode == 0:
+            np.testing.assert_allclose(np.average(apart, 0, masses)[:, :2], 0, atol=2e-3)
+        else:
+            assert abs(apart).max(axis=(1, 2)).min() < 1e-5
+        dx, dy, turn = np.moveaxis(apart, -1, 0)
+        spread = np.average(np.stack([dx * dx, dx * dy, dy * dy, turn * turn], -1), 0, masses)
+        found = mixture.covariances[mode] - given
+        np.testing.assert_allclose(found[known, :3], spread[known, :3], atol=1e-6)
+        np.testing.assert_allclose(found, spread, atol=2e-3)
 
 
 def test_near_copies_with_next_to_no_variance_merge_into_a_definite_covariance():

@@ -3,7 +3,7 @@ import pytest
 from drives import assert_sound, mix_untracked, tracks_at
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings
-from traj_agg_ros.core.mixing.ordering import _falling
+from traj_agg_ros.core.mixing.ordering import falling
 
 TRACKS = tracks_at(0, ids=[1])
 
@@ -91,4 +91,4 @@ def test_falling_masses_keep_their_order_through_ties_zeros_and_tiny_values():
     rng = np.random.default_rng(0)
     masses = rng.choice([0, 1e-42, 1e-30, 0.25, 0.25 + 3e-8, 1], 3000).astype(np.float32)
     owners = np.sort(rng.integers(0, 300, 3000))
-    np.testing.assert_array_equal(_falling(masses, owners, 300), np.lexsort((-masses, owners)))
+    np.testing.assert_array_equal(falling(masses, owners, 300), np.lexsort((-masses, owners)))

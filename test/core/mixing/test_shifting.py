@@ -4,7 +4,7 @@ from drives import tracks_at
 from scipy.interpolate import CubicSpline
 
 from traj_agg_ros.core import Mixture
-from traj_agg_ros.core.mixing.shifting import Shifts, shift
+from traj_agg_ros.core.mixing.shifting import shift, spline_through
 
 LEADS, STEPS = np.arange(1, 31) / 10, (4, 14, 29)
 
@@ -14,8 +14,8 @@ def shifted(path, way, *vectors):
     poses = np.stack([path.real, path.imag, np.full(30, np.angle(way))], axis=-1)
     mixture, one = Mixture.from_paths(tracks_at(0, ids=[1]), 0.1, [[poses]]), np.zeros(1, np.int64)
     for own in vectors:
-        by = Shifts(np.array(own, complex)[:, None], np.array([way], complex), one, one, np.ones(1))
-        shift(mixture, STEPS, by)
+        shifts, ways = np.array([own], complex), np.array([way], complex)
+        shift(mixture, one, shifts, ways, spline_through(STEPS, 30, 0.1))
     return mixture.means[0, :, :2] @ [1, 1j], mixture.means[0, :, 2]
 
 

@@ -27,6 +27,7 @@ class Carrier:
 
     def __init__(self, recent: RecentTracks) -> None:
         self._recent, self._gains = recent, Gains()
+        self.learned = self._gains.learned
         self._last: Mixture | None = None  # the answer that it learned from last
 
     def learn(self, answer: Mixture) -> None:

@@ -44,6 +44,7 @@ class Gains:
     def __init__(self) -> None:
         self._squares, self._products = np.zeros((3, 3)), np.zeros((3, len(_KNOTS)))
         self._sizes = np.zeros(4)  # the sums of each departure's length, and their count
+        self.learned = {"squares": self._squares, "products": self._products, "sizes": self._sizes}
 
     def learn(self, old: Mixture, new: Mixture, recent: RecentTracks) -> None:
         tracks, rows = recent.nearest(new.stamp), find_unsorted(new.ids, old.ids)
@@ -57,13 +58,14 @@ class Gains:
         found, changes = found[known], changes[known]
 
         lengths = np.hypot(found[..., 0], found[..., 1])
-        self._sizes = _KEPT * self._sizes + [*lengths.sum(0), len(found)]
+        self._sizes[:] = _KEPT * self._sizes + [*lengths.sum(0), len(found)]
         usual = self._usual(found)
         weights = _FLOOR / (np.hypot(changes[..., 0], changes[..., 1]).mean(axis=1) + _FLOOR)
         missing = changes - _exact(found, leads)
-        self._squares = _KEPT * self._squares + np.einsum("a,aix,ajx->ij", weights, usual, usual)
+        squares = np.einsum("a,aix,ajx->ij", weights, usual, usual)
+        self._squares[:] = _KEPT * self._squares + squares
         products = np.einsum("a,aix,akx->ik", weights, usual, missing)
-        self._products = _KEPT * self._products + products
+        self._products[:] = _KEPT * self._products + products
 
     def moves(self, answer: Mixture, found: Array) -> Array:
         """(A, K, 2): what to add to each agent's paths at each step."""

@@ -1,4 +1,7 @@
-"""Takes each frame through the stages, and keeps what they did until the truth arrives."""
+"""Takes each frame through the stages, and keeps what they did until the truth arrives.
+
+A stage that raises, or gives a number that is not valid, is reset and skipped for that frame.
+"""
 
 import math
 from bisect import insort
@@ -12,107 +15,146 @@ import numpy as np
 from traj_agg_ros.core import limits
 from traj_agg_ros.core.agents import SAME_TIME, Agents, longest_gap, true_pose
 from traj_agg_ros.core.frames import Aggregate, Array, Weights, nanoseconds
-from traj_agg_ros.core.ids import find_rows
 from traj_agg_ros.core.intake.timeline import MAX_LAG
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.stage import Draft, Observation, Stage, Truth
-from traj_agg_ros.core.mixing.previous import FirstModes, first_modes
+from traj_agg_ros.core.learning.draft import Draft
+from traj_agg_ros.core.learning.stage import Observation, Setup, Stage, Truth
+from traj_agg_ros.core.learning.validity import check_changes
 from traj_agg_ros.core.mixing.sampling import draw
-from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.problems import OUTPUT
 
-_OVERHEAD = 2**14  # bytes of Python objects around the arrays of one waiting step
+# The most bytes that one waiting step takes: in Python's objects, a mode, and an expert's forecast.
+_OVERHEAD, _PER_MODE, _PER_FORECAST = 2**14, 96, 256
+
+
+class _Frame(NamedTuple):
+    """Copies of what was published, since the caller gets the mixture."""
+
+    stamp: int
+    ids: Array
+    origins: Array
+    weights: Array
+    guarded: Array
+    size: int  # bytes, for each of its waiting steps
 
 
 class _Waiting(NamedTuple):
-    """One step of a published frame."""
-
     due: int
-    frame: FirstModes
-    weights: Array
-    guarded: Array
+    frame: _Frame
     records: dict[Stage, Any]
-    size: int  # bytes
 
 
 class Chain:
-    """A new one knows no agent and no frame. What its stages have learned is kept."""
-
-    def __init__(self, stages: Sequence[Stage]) -> None:
-        self.stages = stages
+    def __init__(self, stages: Sequence[Stage], setup: Setup) -> None:
+        self.stages, self.setup = stages, setup
+        #: The last frame's, as each stage got it.
+        self.drafts: list[Draft] = []
         self._waiting: list[_Waiting] = []
         self._size = 0
-        self._last: FirstModes | None = None
-        for stage in stages:
-            stage.forget_agents()
 
-    def run(self, draft: Draft, experts: tuple[str, ...], settings: Settings) -> Aggregate:
+    def configure(self, setup: Setup) -> None:
+        self.setup = setup
+        for stage in self.stages:
+            stage.configure(setup.settings)
+
+    def restart(self) -> None:
+        """Forget the agents and the unscored frames. What the stages have learned is kept."""
+        self._waiting, self._size = [], 0
+        self.free(np.empty(0, np.int64), 1)
+
+    def free(self, slots: Array, count: int) -> None:
+        for stage in self.stages:
+            stage.free(slots, count)
+
+    def run(self, draft: Draft) -> Aggregate:
         """The frame to publish, as yet without its answers and its guard."""
-        stamp, gap = draft.mixture.stamp, longest_gap(draft.period)
-        if self._last and 0 < stamp - self._last.stamp <= gap:
-            draft.last = self._last
-        records = [(stage, stage.apply(draft)) for stage in self.stages if stage.is_on]
-        self._last = first_modes(draft.mixture, draft.modes)
-        self._remember(draft, self._last, records)
+        size = _OVERHEAD + _PER_MODE * len(draft.modes.owners) + _PER_FORECAST * draft.weights.size
+        by_step: defaultdict[int, dict[Stage, Any]] = defaultdict(dict)
+        self.drafts = []
+        for stage in self.stages:
+            self.drafts.append(draft)
+            if not stage.is_on:
+                continue
+            try:
+                new, records = stage.apply(draft)
+                check_changes(draft, new)
+            except Exception as error:
+                self._reset(stage, error)
+                new, records = stage.skip(draft), {}
+            draft = new
+            for step, record in records.items():
+                by_step[step][stage] = record
+        self._remember(draft, by_step, size)
 
-        self._take_due(stamp - MAX_LAG - gap - 1)  # with no tracker, nothing is ever scored
-        while self._size > limits.MAX_BUFFERED_BYTES:  # the far lead times give way to the near
-            self._size -= self._waiting.pop().size
-
-        mixture = draw(draft.mixture, settings.samples) if settings.samples else draft.mixture
-        shared = np.zeros(len(experts)) if draft.shared is None else draft.shared
+        experts, samples = tuple(self.setup.experts), self.setup.settings.samples
+        mixture = draw(draft.mixture, samples) if samples else draft.mixture
+        shared = np.full(len(experts), 1 / len(experts)) if draft.shared is None else draft.shared
         shared, applied = shared.astype(np.float32), draft.weights.astype(np.float32)
-        weights = Weights(stamp, experts, shared, mixture.ids, applied, mixture.frame_id)
+        weights = Weights(mixture.stamp, experts, shared, mixture.ids, applied, mixture.frame_id)
         return Aggregate(mixture, weights, {})
 
     def learn(self, seen: Observation) -> None:
         items = self._take_due(seen.tracks.stamp + SAME_TIME)
-        due = [(item.records, _truth(item, seen.agents)) for item in items]
+        due = [(item.records, _truth(item, seen)) for item in items]
         for stage in self.stages:
-            stage.learn(seen, [(own[stage], truth) for own, truth in due if stage in own])
+            try:
+                stage.learn(seen, [(own[stage], truth) for own, truth in due if stage in own])
+            except Exception as error:
+                self._reset(stage, error)
 
-    def _remember(self, draft: Draft, frame: FirstModes, records: list[tuple[Stage, Any]]) -> None:
-        by_step: defaultdict[int, dict[Stage, Any]] = defaultdict(dict)
-        sizes: dict[Stage, int] = {}
-        for stage, own in records:
-            for step, record in own.items():
-                by_step[step][stage] = record
-                sizes[stage] = sizes.get(stage) or _bytes((record,))  # its others are as large
-        common = _OVERHEAD + draft.weights.nbytes + frame.means.nbytes
-        for step, kept in by_step.items():
-            due = frame.stamp + nanoseconds((step + 1) * frame.time_step)
-            size = common + sum(map(sizes.__getitem__, kept))
-            item = _Waiting(due, frame, draft.weights, draft.guarded, kept, size)
-            insort(self._waiting, item, key=attrgetter("due"))
+    def _reset(self, stage: Stage, error: Exception) -> None:
+        stage.reset()
+        for item in self._waiting:
+            item.records.pop(stage, None)
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        detail = f"`{stage.name}` failed ({cause}), and starts afresh"
+        self.setup.problems.add(OUTPUT, "stage_failed", detail)
+
+    def _remember(self, draft: Draft, by_step: dict[int, dict[Stage, Any]], size: int) -> None:
+        mixture, weights = draft.mixture, draft.weights
+        ids, origins = mixture.ids.copy(), mixture.origins.copy()
+        frame = _Frame(mixture.stamp, ids, origins, weights, draft.guarded, size)
+        for step, records in by_step.items():
+            due = frame.stamp + nanoseconds((step + 1) * mixture.time_step)
+            insort(self._waiting, _Waiting(due, frame, records), key=attrgetter("due"))
             self._size += size
+
+        # With no tracker, nothing is ever scored.
+        self._take_due(frame.stamp - MAX_LAG - longest_gap(draft.period) - 1)
+        while self._size > limits.MAX_BUFFERED_BYTES:  # the far lead times give way to the near
+            self._size -= self._waiting.pop().frame.size
 
     def _take_due(self, stamp: int) -> list[_Waiting]:
         due = []
         while self._waiting and self._waiting[0].due <= stamp:
             due.append(self._waiting.pop(0))
-            self._size -= due[-1].size
+            self._size -= due[-1].frame.size
         return due
 
 
-def _bytes(record: tuple[Any, ...]) -> int:
-    return sum(
-        [_bytes(own) if isinstance(own, tuple) else getattr(own, "nbytes", 0) for own in record]
+def _truth(item: _Waiting, seen: Observation) -> Truth:
+    frame, count = item.frame, len(item.frame.ids)
+    rows, slots, poses = (
+        seen.agents.ids.searchsorted(frame.ids),
+        np.zeros(count, np.int64),
+        np.empty((count, 3)),
     )
-
-
-def _truth(item: _Waiting, agents: Agents) -> Truth:
-    frame = item.frame
-    rows, poses = find_rows(agents.ids, frame.ids), np.empty((len(frame.ids), 3))
-    _true_poses(agents, rows, (frame.stamp, item.due), frame.origins, poses)
-    return Truth(frame.stamp, rows, poses, item.weights, item.guarded)
+    truth = Truth(frame.stamp, rows, slots, poses, frame.weights, frame.guarded)
+    _look_up(seen.agents, seen.slots, frame.ids, frame.origins, item.due, truth)
+    return truth
 
 
 @kernel
-def _true_poses(
-    agents: Agents, rows: Array, times: tuple[int, int], origins: Array, poses: Array
+def _look_up(
+    agents: Agents, slots: Array, ids: Array, origins: Array, due: int, truth: Truth
 ) -> None:
-    for agent in range(len(rows)):
-        x = y = heading = math.nan
-        if rows[agent] >= 0:
-            x, y, heading = true_pose(agents, rows[agent], times[0], times[1])
-        poses[agent, 0], poses[agent, 1] = x - origins[agent, 0], y - origins[agent, 1]
-        poses[agent, 2] = heading
+    """`truth.rows` come as the places where the ids would be in the table."""
+    for agent in range(len(ids)):
+        row, x, y, heading = truth.rows[agent], math.nan, math.nan, math.nan
+        if row < len(slots) and agents.ids[row] == ids[agent]:
+            x, y, heading = true_pose(agents, row, truth.stamp, due)
+            truth.slots[agent] = slots[row]
+        else:
+            truth.rows[agent] = -1
+        truth.poses[agent, 0], truth.poses[agent, 1] = x - origins[agent, 0], y - origins[agent, 1]
+        truth.poses[agent, 2] = heading

@@ -2,16 +2,19 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
 from traj_agg_ros.core.agents import LAST, AgentTable
-from traj_agg_ros.core.frames import SECOND, AgentClass, Array, Mixture, Tracks, nanoseconds
+from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.intake.timeline import MAX_LAG
 from traj_agg_ros.core.learning.chain import Chain
-from traj_agg_ros.core.learning.stage import Draft, Observation, Stage
+from traj_agg_ros.core.learning.draft import Draft, leads_of
+from traj_agg_ros.core.learning.misses import no_misses
+from traj_agg_ros.core.learning.motion import no_motion
+from traj_agg_ros.core.learning.stage import Observation
+from traj_agg_ros.core.mixing.modes import forecasts_of, modes_of
 from traj_agg_ros.core.problems import TRACKS, Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -22,8 +25,8 @@ _MAX_AGEING = 0.5  # seconds: a gap in the data is no reason to forget
 class Feedback:
     """Tracks wait in a queue until `learn_until`, so that no frame sees its own future."""
 
-    def __init__(self, stages: Sequence[Stage], settings: Settings, problems: Problems) -> None:
-        self.stages, self.settings, self._problems = stages, settings, problems
+    def __init__(self, chain: Chain, settings: Settings, problems: Problems) -> None:
+        self.chain, self.settings, self._problems = chain, settings, problems
         self.restart()
 
     def restart(self) -> None:
@@ -31,7 +34,13 @@ class Feedback:
         self._table = AgentTable()
         self._tracks: deque[Tracks] = deque()
         self._learned_until: int | None = None
-        self.chain = Chain(self.stages)
+        self._slots, self._slot_count = np.empty(0, np.int64), 1
+        self.chain.restart()
+
+    @property
+    def slots(self) -> tuple[Array, Array]:
+        """The ids of the known agents, rising, and their slots in the stages' arrays."""
+        return self._table.agents.ids, self._slots
 
     def poses(self, ids: Array) -> Array:
         """(A, 3): where these agents were last tracked, or NaN."""
@@ -40,14 +49,15 @@ class Feedback:
 
     def draft(self, mixture: Mixture, experts: int, guarded: Mixture | None) -> Draft:
         """`guarded` is the guarded expert's answer."""
-        weights, agents = np.zeros((len(mixture.ids), experts)), self._table.agents
-        weights.put(mixture.owners * experts + mixture.sources, 1)
-        rows = find_rows(agents.ids, mixture.ids)
-        covered = (
-            np.zeros(len(rows), bool) if guarded is None else np.isin(mixture.ids, guarded.ids)
-        )
-        kinds = take_rows(2 * (agents.classes == AgentClass.PEDESTRIAN) + agents.standing, rows, 0)
-        return Draft(mixture, weights, covered, agents, rows, self._table.period.value, kinds)
+        agents, period, modes = self._table.agents, self._table.period.value, modes_of(mixture)
+        rows, leads = find_rows(agents.ids, mixture.ids), leads_of(period, mixture)
+        forecasts, weights = forecasts_of(mixture, modes, experts, leads.steps)
+        covered = np.isin(mixture.ids, guarded.ids) if guarded else np.zeros(len(rows), bool)
+        return Draft(
+            mixture, modes, forecasts, leads, weights, covered, agents, rows,
+            take_rows(self._slots, rows, 0), period, no_motion(len(rows)),
+            no_misses(weights, len(leads.steps)),
+        )  # fmt: skip
 
     def add_tracks(self, tracks: Tracks) -> None:
         self._tracks.append(tracks)
@@ -72,5 +82,18 @@ class Feedback:
             detail = "all agents moved at once, so the predictions before that are not scored"
             self._problems.add(TRACKS, "localisation_step", detail)
 
-        elapsed = min((tracks.stamp - before) / SECOND, _MAX_AGEING)
-        self.chain.learn(Observation(tracks, self._table.agents, changes.rows, elapsed))
+        self._give_slots(changes.rows)
+        agents, elapsed = self._table.agents, min((tracks.stamp - before) / SECOND, _MAX_AGEING)
+        rows = agents.ids.searchsorted(tracks.ids)
+        self.chain.learn(Observation(tracks, agents, rows, self._slots, elapsed))
+
+    def _give_slots(self, old_rows: Array) -> None:
+        """Known agents keep theirs, and new ones get the lowest that are free."""
+        self._slots = slots = take_rows(self._slots, old_rows, 0)
+        if new := len(slots) - np.count_nonzero(slots):
+            if self._slot_count <= len(slots):
+                self._slot_count = 2 * len(slots)
+            used = np.zeros(self._slot_count, bool)
+            used[slots] = True
+            slots[old_rows < 0] = free = np.flatnonzero(~used)[:new]
+            self.chain.free(free, self._slot_count)

@@ -1,115 +1,141 @@
-"""The stage that leans each first mode on the last frame's, as far as that has been helping.
+"""Steady: exponential smoothing of each first mode, since a planner re-plans for every jump.
 
-A manoeuvre moves a path the same way frame after frame, and leaning would only delay it. So each
-agent's recent drift is taken out of its pull, and what is left is the path's flicker.
+The mode moves a share of the way to where the last frame's first mode has the agent at the same
+time. That share is learned, so a path that is steady and right already is not made to lag. A
+manoeuvre moves the path the same way frame after frame, so that drift is left alone (Holt, 1957).
 """
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from traj_agg_ros.core.agents import longest_gap
 from traj_agg_ros.core.frames import SECOND, Array
-from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.learning.stage import KINDS, LEADS, Draft, Observation, Stage, Truth
-from traj_agg_ros.core.mixing.shifting import shift_firsts
-from traj_agg_ros.core.mixing.smoothing import smooth
+from traj_agg_ros.core.learning.draft import KINDS, LEADS, Draft, Moving
+from traj_agg_ros.core.learning.misses import fade
+from traj_agg_ros.core.learning.reduction import radii_of
+from traj_agg_ros.core.learning.stage import Observation, Stage, Truth
+from traj_agg_ros.core.learning.trial import TRIAL_SUMS, add_trial, helpful_share
+from traj_agg_ros.core.mixing.modes import Modes
+from traj_agg_ros.core.mixing.shifting import shift
 from traj_agg_ros.core.plane import length
-from traj_agg_ros.core.problems import Problems
-from traj_agg_ros.core.settings import Settings
+from traj_agg_ros.core.tuning import Tuning
 
-_MEMORY = 10.0  # seconds, which holds a few manoeuvres
-_PRIOR = 0.5  # metres of pulls that did not help, which the sums start with
-_FOR_CALM = 0.4  # added to the best share: near the best, error grows slowly and jitter falls fast
-_MOST = 0.7  # of the way, so that a mode lags its experts by about two frames at most
-_DRIFT_OVER, _FADES = 0.3, 2.0  # seconds, in which a drift is taken up, and is forgotten
-_NEWS = 2.0  # times the usual jump: a larger one is news, and is followed at once
-_FIRST_JUMP, _NOISE = 0.3, 0.02  # metres: the usual jump until one is seen, and a tracker's error
+_OWN, _PULL, _MOVE = range(3)
+_POSITION, _VELOCITY, _DRIFT = range(3)
+
+
+class _Frame(NamedTuple):
+    stamp: int
+    longest: int  # ns: the last first mode is no guide after this
+    slots: Array
+    origins: Array
+    means: Array
+    time_step: float
+    steps: Array  # these two are of the lead times
+    seconds: Array
+    radii: Array  # complex (A, P): within which two paths are near
+    leeway: Array
 
 
 class _Record(NamedTuple):
     lead: int
-    kinds: Array  # int64 (A,)
-    positions: Array  # complex (A,): of the first mode before it leaned
-    flickers: Array  # complex (A,): of the way to the last frame's, or 0
+    seconds: float
+    kinds: Array
+    vectors: Array  # complex (3, A, L): the first mode's own point, its pull, and its move
 
 
 class Steadying(Stage[_Record]):
-    switch = "correction"
+    name, switch = "steadying", "correction"
 
-    def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
-        super().__init__(experts, settings, problems)
-        self._sums = np.zeros((2, len(LEADS), len(KINDS)))  # of error · pull, and of pull²
-        self._jumps = np.zeros((2, len(KINDS)))  # sums of jumps, and of 1
-        self.forget_agents()
+    def declare(self, experts: int) -> None:
+        self.learned["trials"] = np.zeros((len(KINDS), len(LEADS), TRIAL_SUMS))
+        # The last first mode at each lead time, and when that is.
+        self.by_agent["last"] = np.zeros((1, len(LEADS), 3), complex)
+        self.by_agent["stamps"] = np.zeros((1, len(LEADS)), np.int64)
 
-    def forget_agents(self) -> None:
-        self._drifts = np.zeros((0, len(LEADS)), complex)  # for each of the table of agents
-
-    def apply(self, draft: Draft) -> Mapping[int, _Record]:
-        steps, kinds, own = draft.lead_steps, draft.kinds, draft.first_positions()
-        pulls = draft.previous.paths.T.take(steps, axis=0) - own
-        gap = (draft.mixture.stamp - draft.last.stamp) / SECOND if draft.last else 0.0
-        flickers = np.zeros_like(own)
-        _find_flickers(self._jumps, self._drifts, (draft.rows, kinds), gap, (pulls, flickers))
-        moves = np.zeros_like(own)
-        _lean(self._sums, kinds, pulls, flickers, moves)
-        shift_firsts(draft.mixture, draft.modes, steps, moves)
-        smooth(draft.mixture, draft.modes.starts[:-1])
-        return {step: _Record(at, kinds, own[at], flickers[at]) for at, step in enumerate(steps)}
+    def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, _Record]]:
+        mixture, leads, motion = draft.mixture, draft.leads, draft.motion
+        radii = radii_of(draft, self.settings.mode_separation, self.tuning)
+        leeway = np.zeros(radii.shape) if draft.leeway is None else draft.leeway
+        frame = _Frame(
+            mixture.stamp, longest_gap(draft.period), draft.slots, mixture.origins, mixture.means,
+            mixture.time_step, leads.steps, leads.seconds, radii, leeway,
+        )  # fmt: skip
+        vectors = np.zeros((3, len(draft.slots), len(leads.spline)), complex)
+        trials, (last, stamps) = self.learned["trials"], self.by_agent.values()
+        _lean(trials, last, stamps, frame, draft.modes, motion, self.tuning, vectors)
+        mixture = replace(mixture, means=mixture.means.copy())
+        shift(mixture, draft.modes.starts[:-1], vectors[_MOVE], motion.ways, leads.spline)
+        return draft._replace(mixture=mixture), {
+            step: _Record(lead, seconds, motion.kinds, vectors)
+            for lead, step, seconds in leads.times
+        }
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
-        kept = math.exp(-seen.elapsed / _MEMORY)
-        self._jumps *= kept
-        self._drifts = take_rows(self._drifts, seen.old_rows, 0) * math.exp(-seen.elapsed / _FADES)
         for record, truth in due:
-            self._sums[:, record.lead] *= kept
-            _add_errors(record, truth.poses, self._sums)
+            _add(self.learned["trials"], record, truth.poses, seen.elapsed, self.tuning)
 
 
 @kernel
-def _find_flickers(
-    jumps: Array, drifts: Array, agents: tuple[Array, Array], gap: float, ways: tuple[Array, Array]
+def _lean(
+    trials: Array,
+    last: Array,
+    stamps: Array,
+    frame: _Frame,
+    modes: Modes,
+    motion: Moving,
+    tuning: Tuning,
+    out: Array,
 ) -> None:
-    """`ways` (L, A) are the pulls, or NaN, and what is left of them without drift and news."""
-    (rows, kinds), (pulls, flickers), news = agents, ways, np.empty(len(KINDS))
-    for kind in range(len(KINDS)):
-        news[kind] = _NEWS * ((jumps[0, kind] + _FIRST_JUMP) / (jumps[1, kind] + 1) + _NOISE)
-    for agent, kind in enumerate(kinds):
-        row, jump = rows[agent], 0.0
-        if row < 0 or math.isnan(pulls[0, agent].real):
-            continue
-        for lead in range(len(pulls)):
-            flickers[lead, agent] = pulls[lead, agent] - drifts[row, lead]
-            jump = max(jump, length(flickers[lead, agent]))
-        jumps[0, kind] += min(jump, 2 * news[kind])
-        jumps[1, kind] += 1
-        for lead in range(len(pulls)):
-            flickers[lead, agent] *= 1 / (1 + (jump / news[kind]) ** 4)
-            drifts[row, lead] += flickers[lead, agent] * (gap / (gap + _DRIFT_OVER))
+    for agent in range(len(frame.slots)):
+        slot, mode, jump, count, since = frame.slots[agent], modes.starts[agent], 0.0, 0, 0.0
+        origin = complex(frame.origins[agent, 0], frame.origins[agent, 1])
+        while slot and count < out.shape[2] and frame.steps[count] < modes.steps[mode]:
+            lead, step, count = count, frame.steps[count], count + 1
+            own = complex(frame.means[mode, step, 0], frame.means[mode, step, 1])
+            out[_OWN, agent, lead] = own
+            stamp = frame.stamp + int(frame.seconds[lead] * SECOND)
+            if stamps[slot, lead] and 0 < stamp - stamps[slot, lead] <= frame.longest:
+                since = (stamp - stamps[slot, lead]) / SECOND
+                pull = (
+                    last[slot, lead, _POSITION] - origin + last[slot, lead, _VELOCITY] * since - own
+                )
+                out[_PULL, agent, lead] = pull
+                pull, radius = pull * motion.ways[agent].conjugate(), frame.radii[agent, lead]
+                jump = max(jump, (pull.real / radius.real) ** 2 + (pull.imag / radius.imag) ** 2)
+            else:
+                last[slot, lead, _DRIFT] = 0
+            stamps[slot, lead] = stamp
+
+        # A path that is not near the last one is another manoeuvre, and is followed at once.
+        for lead in range(count):
+            out[_PULL, agent, lead] *= max(1 - jump, 0.0) * motion.settled[agent]
+            out[_PULL, agent, lead] -= last[slot, lead, _DRIFT]
+            last[slot, lead, _DRIFT] += out[_PULL, agent, lead] * (since / (since + tuning.steady))
+            pull, step = out[_PULL, agent, lead], frame.steps[lead]
+            share = helpful_share(trials[motion.kinds[agent], lead], tuning.price, tuning.floor)
+            share = min(share, tuning.most_lean, frame.leeway[agent, lead] / (length(pull) + 1e-9))
+            out[_MOVE, agent, lead] = pull * share
+            before = complex(frame.means[mode, step - 1, 0], frame.means[mode, step - 1, 1])
+            stride = out[_OWN, agent, lead] - (before if step else motion.starts[agent])
+            last[slot, lead, _POSITION] = origin + out[_OWN, agent, lead] + pull * share
+            last[slot, lead, _VELOCITY] = stride * (1 / frame.time_step)
 
 
 @kernel
-def _lean(sums: Array, kinds: Array, pulls: Array, flickers: Array, moves: Array) -> None:
-    """A mode stays between where it is and where it was, so it never overshoots."""
-    for lead in range(len(pulls)):
-        for agent, kind in enumerate(kinds):
-            pull, flicker = pulls[lead, agent], flickers[lead, agent]
-            if flicker != 0:
-                best = sums[0, lead, kind] / (sums[1, lead, kind] + _PRIOR)
-                along = (flicker * pull.conjugate()).real / (length(pull) ** 2 + 1e-12)
-                share = min(max(best + _FOR_CALM, 0.0), _MOST) * along
-                moves[lead, agent] = pull * min(max(share, 0.0), 1.0)
-
-
-@kernel
-def _add_errors(record: _Record, truth: Array, sums: Array) -> None:
-    for agent, kind in enumerate(record.kinds):
-        error = complex(truth[agent, 0], truth[agent, 1]) - record.positions[agent]
-        if not math.isnan(error.real):
-            pull = record.flickers[agent]
-            weight = 1 / (length(error) + length(pull) + _NOISE)  # which aims at distance
-            sums[0, record.lead, kind] += weight * (error * pull.conjugate()).real
-            sums[1, record.lead, kind] += weight * (pull * pull.conjugate()).real
+def _add(trials: Array, record: _Record, truth: Array, elapsed: float, tuning: Tuning) -> None:
+    (lead, seconds, kinds, vectors), faded = record, 0
+    for agent in range(len(kinds)):
+        error = complex(truth[agent, 0], truth[agent, 1]) - vectors[_OWN, agent, lead]
+        if not math.isnan(error.real) and vectors[_PULL, agent, lead] != 0:
+            own = trials[kinds[agent], lead]
+            if not faded >> kinds[agent] & 1:
+                faded |= 1 << kinds[agent]
+                fade(own, math.exp(-elapsed / tuning.memory))
+            pull, move = vectors[_PULL, agent, lead], vectors[_MOVE, agent, lead]
+            add_trial(own, error, pull, move, seconds, tuning.floor)

@@ -1,4 +1,4 @@
-"""Fills in the covariances and headings that an expert did not give, as docs/method.md states."""
+"""Fills in the covariances and headings that an expert did not give, as docs/learning.md says."""
 
 from dataclasses import fields, replace
 

@@ -11,9 +11,10 @@ from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
 
-#: A row of `poses_at`: the mean, and then the covariance.
+#: A row of `shifted_poses`: the mean, and then the covariance.
 X, Y, HEADING, VAR_X, COV_XY, VAR_Y, VAR_HEADING, TERMS = range(8)
 _ALIKE = 0.5  # metres: modes this near to a centre are averaged, and further ones count for less
+_NO_SHIFTS, _NO_SPLINE = np.empty((0, 0), complex), np.empty((0, 0), np.float32)
 
 
 class Modes(NamedTuple):
@@ -27,34 +28,42 @@ class Modes(NamedTuple):
 
 
 class Forecasts(NamedTuple):
-    """A forecast is one expert's modes for one agent. A pooled mixture has E of them."""
+    """A pooled mixture at P of its steps. A forecast is one expert's modes for one agent."""
 
-    starts: Array  # int64 (E + 1,): each one's first mode
-    agents: Array  # int64 (E,)
-    experts: Array  # int64 (E,)
-    tops: Array  # int64 (E,): its most probable mode
-    centres: Array  # complex (L, E): about its modes' geometric median, or NaN where they ended
+    points: Array  # complex (M, P): past its end, a mode stays where it ended
+    centres: Array  # complex (A, N, P): about a forecast's geometric median. NaN if it has ended
+    tops: Array  # int64 (A, N): a forecast's most probable mode, or −1
 
 
-def forecast_starts(modes: Modes) -> Array:
-    first = np.zeros(len(modes.sources) + 1, bool)
-    first[1:-1] = modes.sources[1:] != modes.sources[:-1]
-    first[modes.starts] = True
-    return first.nonzero()[0]
+class Weighted(NamedTuple):
+    """A pooled mixture that is ready to be reduced."""
+
+    mixture: Mixture
+    modes: Modes
+    masses: Array  # float32 (M,): each mode's own probability times its expert's weight
+    points: Array  # these two are as in `Forecasts`
+    shifts: Array  # complex (M, P): the correction
+    tops: Array
 
 
-def forecasts_of(mixture: Mixture, steps: Sequence[int]) -> Forecasts:
-    """With their centres at these L steps."""
-    starts = forecast_starts(modes := modes_of(mixture))
+def forecasts_of(
+    mixture: Mixture, modes: Modes, experts: int, steps: Array
+) -> tuple[Forecasts, Array]:
+    """Also gives equal weights (A, N) for the experts that predicted each agent."""
+    shape = len(mixture.ids), experts
     forecasts = Forecasts(
-        starts=starts,
-        agents=modes.owners[starts[:-1]],
-        experts=modes.sources[starts[:-1]].astype(np.int64),
-        tops=starts[:-1].copy(),
-        centres=np.empty((len(steps), len(starts) - 1), complex),
+        points=np.empty((len(modes.owners), len(steps)), complex),
+        centres=np.full((*shape, len(steps)), math.nan, complex),
+        tops=np.full(shape, -1),
     )
-    _find_centres(mixture.means, modes, np.array(steps), forecasts, np.empty(len(modes.owners)))
-    return forecasts
+    weights = np.zeros(shape)
+    _describe(mixture.means, modes, steps, forecasts, weights)
+    return forecasts, weights
+
+
+def masses_of(modes: Modes, weights: Array) -> Array:
+    shares = weights.take(modes.owners * weights.shape[1] + modes.sources)
+    return (shares * modes.probabilities).astype(np.float32)
 
 
 def modes_of(mixture: Mixture) -> Modes:
@@ -126,36 +135,30 @@ def _origins(agents: Array, given: Sequence[Array], positions: Array) -> Array:
     return origins[by_distance[agents[by_distance].searchsorted(np.arange(len(chosen)))]]
 
 
-def poses_at(mixture: Mixture, steps: Sequence[int], modes: Array | None = None) -> Array:
-    """float32 (steps, M, TERMS): the means and covariances of all modes, or of those given."""
+def shifted_poses(
+    mixture: Mixture,
+    steps: Sequence[int] | Array,
+    shifts: Array | None = None,
+    spline: Array = _NO_SPLINE,
+) -> Array:
+    """float32 (steps, M, TERMS): the means and covariances, with `shifts` (M, P) along `spline`."""
     assert mixture.covariances is not None
-    modes = np.arange(len(mixture.means)) if modes is None else modes
-    poses = np.empty((len(steps), len(modes), TERMS), np.float32)
-    _copy_poses(mixture.means, mixture.covariances, modes, np.array(steps), poses)
+    poses = np.empty((len(steps), len(mixture.means), TERMS), np.float32)
+    shifts, spline = (_NO_SHIFTS, _NO_SPLINE) if shifts is None else (shifts, spline)
+    _copy_poses(mixture.means, mixture.covariances, shifts, spline, np.array(steps), poses)
     return poses
-
-
-def first_positions(mixture: Mixture, modes: Modes, steps: Sequence[int]) -> Array:
-    """complex (steps, A): of each agent's first mode. NaN if that ends before the last of them."""
-    firsts = modes.starts[:-1]
-    points = mixture.means.reshape(-1, 3).take(np.add.outer(steps, firsts * mixture.steps), axis=0)
-    positions = points[..., :2].astype(float).view(complex)[..., 0]
-    if mixture.mode_steps is not None:
-        positions[:, modes.steps[firsts] <= steps[-1]] = math.nan
-    return positions
 
 
 def comparison_steps(steps: int) -> tuple[int, int]:
     return (steps - 1) // 2, steps - 1
 
 
-def comparison_poses(mixture: Mixture, modes: Array | None = None) -> Array:
-    """Modes are compared at the middle of the horizon, and at its end."""
+def comparison_poses(mixture: Mixture, poses: Array | None = None) -> Array:
+    """Modes are compared at the middle of the horizon, and at its end. `poses` are at those."""
     steps = comparison_steps(mixture.steps)
-    poses = poses_at(mixture, steps, modes)
+    poses = shifted_poses(mixture, steps) if poses is None else poses
     if mixture.mode_steps is not None:  # a path that ends early has not stopped: it goes on
-        modes = np.arange(len(mixture.means)) if modes is None else modes
-        last = mixture.mode_steps[modes].astype(int) - 1
+        modes, last = np.arange(len(mixture.means)), mixture.mode_steps.astype(int) - 1
         before = mixture.means[modes, last - 1, :2] * (last > 0)[:, None]
         beyond = np.maximum(np.array(steps)[:, None] - last, 0)
         poses[..., :2] += beyond[..., None] * (mixture.means[modes, last, :2] - before)
@@ -176,45 +179,62 @@ def covariance_of(poses: Array, mode: int) -> Covariance:
 
 
 @kernel
-def _copy_poses(means: Array, covariances: Array, modes: Array, steps: Array, poses: Array) -> None:
-    assert means.shape[2] == 3
-    assert covariances.shape[2] == 4
-    for row in range(len(modes)):
-        mode = modes[row]
+def _copy_poses(
+    means: Array, covariances: Array, shifts: Array, spline: Array, steps: Array, poses: Array
+) -> None:
+    for mode in range(len(means)):
         for index in range(len(steps)):
-            step = steps[index]
-            for term in range(3):
-                poses[index, row, term] = means[mode, step, term]
+            step, shift = steps[index], 0j
+            for lead in range(len(spline)):
+                shift += shifts[mode, lead] * spline[lead, step]
+            poses[index, mode, X] = means[mode, step, 0] + shift.real
+            poses[index, mode, Y] = means[mode, step, 1] + shift.imag
+            poses[index, mode, HEADING] = means[mode, step, 2]
             for term in range(4):
-                poses[index, row, VAR_X + term] = covariances[mode, step, term]
+                poses[index, mode, VAR_X + term] = covariances[mode, step, term]
 
 
 @kernel
-def _find_centres(means: Array, modes: Modes, steps: Array, out: Forecasts, pulls: Array) -> None:
-    """Two rounds of Weiszfeld's algorithm from the mean, at the last step that the top mode has."""
-    probabilities = modes.probabilities
-    for forecast in range(len(out.tops)):
-        start, stop, top = out.starts[forecast], out.starts[forecast + 1], out.tops[forecast]
-        for mode in range(start, stop):
-            top = mode if probabilities[mode] > probabilities[top] else top
-            pulls[mode] = probabilities[mode]
-        out.tops[forecast], last = top, min(steps[-1], modes.steps[top] - 1)
-        for _ in range(2 if stop > start + 1 else 0):
-            centre = _mean(means, modes, start, stop, last, pulls)
-            for mode in range(start, stop):
-                dx, dy = means[mode, last, 0] - centre.real, means[mode, last, 1] - centre.imag
-                pulls[mode] = probabilities[mode] / math.sqrt(_ALIKE**2 + dx * dx + dy * dy)
-        for lead in range(len(steps)):
-            out.centres[lead, forecast] = _mean(means, modes, start, stop, steps[lead], pulls)
+def _describe(means: Array, modes: Modes, steps: Array, out: Forecasts, weights: Array) -> None:
+    points, pulls = out.points, np.empty(len(means))
+    for mode in range(len(means)):
+        for point in range(len(steps)):
+            points[mode, point] = complex(
+                means[mode, steps[point], 0], means[mode, steps[point], 1]
+            )
+    for agent in range(len(weights)):
+        stop, count = modes.starts[agent], 0
+        while stop < modes.starts[agent + 1]:
+            start, top, expert, count = stop, stop, modes.sources[stop], count + 1
+            while stop < modes.starts[agent + 1] and modes.sources[stop] == expert:
+                top = stop if modes.probabilities[stop] > modes.probabilities[top] else top
+                pulls[stop], stop = modes.probabilities[stop], stop + 1
+            out.tops[agent, expert], last = top, -1
+            while last + 1 < len(steps) and steps[last + 1] < modes.steps[top]:
+                last += 1
+
+            # Two rounds of Weiszfeld's algorithm from the mean, at the last point that it reaches.
+            for _ in range(2 if stop > start + 1 and last >= 0 else 0):
+                centre = _mean(points, modes, start, stop, last, steps[last], pulls)
+                for mode in range(start, stop):
+                    apart = points[mode, last] - centre
+                    size = math.sqrt(_ALIKE**2 + apart.real**2 + apart.imag**2)
+                    pulls[mode] = modes.probabilities[mode] / size
+            for point in range(last + 1):
+                centre = _mean(points, modes, start, stop, point, steps[point], pulls)
+                out.centres[agent, expert, point] = centre
+        for expert in range(weights.shape[1]):
+            weights[agent, expert] = (out.tops[agent, expert] >= 0) / count
 
 
 @helper
-def _mean(means: Array, modes: Modes, start: int, stop: int, step: int, weights: Array) -> complex:
+def _mean(
+    points: Array, modes: Modes, start: int, stop: int, point: int, step: int, weights: Array
+) -> complex:
     """Of the modes that reach `step`."""
     x, y, total = 0.0, 0.0, 0.0
     for mode in range(start, stop):
-        if step < modes.steps[mode]:
-            x += weights[mode] * means[mode, step, 0]
-            y += weights[mode] * means[mode, step, 1]
-            total += weights[mode]
-    return complex(x / total, y / total) if total > 0 else complex(math.nan, math.nan)
+        weight = weights[mode] if step < modes.steps[mode] else 0.0
+        x, y = x + weight * points[mode, point].real, y + weight * points[mode, point].imag
+        total += weight
+    return complex(x / total, y / total)

@@ -1,98 +1,39 @@
-"""Lists each agent's modes best first, and cuts them down to a few distinct ones.
+"""Lists each agent's modes best first.
 
 By expected error, each pick is the mode that most lowers the mean distance from the mixture's sigma
-points to their nearest pick.
+points to their nearest pick. That is the greedy first phase of k-medoids.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.mixing.modes import Modes
+from traj_agg_ros.core.mixing.modes import Modes, X, Y, masses_of
 from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_points
 
 _PICKS = 6  # how many modes are placed by expected error when all are kept
 _CANDIDATES = 32  # a bound on the modes that may be picked keeps the work linear in the modes
-_FAR = 0.15  # 1/m: after the first pick, a distance of 1 / this counts double
-_AHEAD = 1.02  # the first mode's probability, at least, over another's
+_F = np.float32
 
 
-class Order(NamedTuple):
-    by_error: bool  # or else by probability
-    max_modes: int = 0  # with it, every other mode gives its mass to the nearest pick
-    separation: float = 0.0  # with `max_modes`, a mode this near to a pick is not picked
+def list_modes(modes: Modes, weights: Array, poses: Array | None) -> tuple[Array, Array]:
+    """Every mode once, in the order to publish, and their probabilities.
 
-
-class _Mixtures(NamedTuple):
-    starts: Array  # int64 (A + 1,)
-    by_mass: Array  # int64 (M,): the modes, with each agent's in falling order of mass
-    masses: Array  # float32 (M,)
-    middle: Array  # float32 (M, TERMS): the poses at the comparison steps
-    end: Array
-    handicaps: Array  # float32 (M,)
-
-
-class _Picks(NamedTuple):
-    listed: Array  # int64 (M,): the modes to publish
-    counts: Array  # uint32 (A,)
-    stand_ins: Array  # int64 (M,): the pick that stands for each mode, with `max_modes`
-    picked: Array  # int64: scratch space for one agent's picks
-    points: Array  # and for its sigma points
-
-
-class Listing(NamedTuple):
-    modes: Array  # int64: those to publish, in their order
-    probabilities: Array  # float32: theirs
-    counts: Array  # uint32 (A,)
-    masses: Array  # float32 (M,): each mode's own probability times its expert's weight
-    stand_ins: Array  # int64 (M,): the published mode that stands for each
-
-
-def list_modes(
-    modes: Modes,
-    weights: Array,
-    middle: Array,
-    end: Array,
-    order: Order,
-    handicaps: Array | None = None,
-) -> Listing:
-    """`middle` and `end` are every mode's poses at the comparison steps.
-
-    `handicaps` (M,) are metres that are added to each mode's expected error, for the first pick.
+    With `poses` (2, M, TERMS) at the comparison steps, the first few are by expected error.
     """
-    shares = weights.take(modes.owners * weights.shape[1] + modes.sources)
-    masses = (shares * modes.probabilities).astype(np.float32)
-    counts = (modes.starts[1:] - modes.starts[:-1]).astype(np.uint32)
-    by_mass, stand_ins = _falling(masses, modes.owners, len(counts)), np.arange(len(masses))
-    if not (order.by_error or order.max_modes):
-        return Listing(by_mass, masses[by_mass], counts, masses, stand_ins)
-
-    picks = _Picks(
-        listed=np.empty(len(masses), np.int64),
-        counts=counts,
-        stand_ins=stand_ins,
-        picked=np.empty(order.max_modes or _PICKS, np.int64),
-        points=np.empty((MASS + 1, MOST_POINTS), np.float32),
-    )
-    # Each of a mode's three sigma points has its whole mass.
-    handicaps = np.zeros_like(masses) if handicaps is None else 3 * handicaps.astype(np.float32)
-    mixtures = _Mixtures(modes.starts, by_mass, masses, middle, end, handicaps)
-    listed = picks.listed[: _pick(mixtures, order, _candidates(counts.max(initial=0)), picks)]
-    if not order.max_modes:
-        return Listing(listed, masses[listed], counts, masses, stand_ins)
-    merged = np.bincount(stand_ins, masses)[listed]
-    if order.by_error:
-        _keep_first_on_top(counts, merged)
-    merged = merged.astype(np.float32)
-    falling = _falling(merged, modes.owners[listed], len(counts))
-    return Listing(listed[falling], merged[falling], counts, masses, stand_ins)
+    masses, agents = masses_of(modes, weights), len(modes.starts) - 1
+    order = falling(masses, modes.owners, agents)
+    if poses is not None:
+        picks = np.full((agents, _PICKS), -1)
+        add_picks(modes.starts, order, masses, poses, True, -1.0, picks)
+        order = _with_picks_first(modes.starts, order, picks)
+    return order, masses[order]
 
 
-def _falling(masses: Array, owners: Array, agents: int) -> Array:
+def falling(masses: Array, owners: Array, agents: int) -> Array:
     """The order by agent, by falling mass, and then by place. `np.lexsort` is five times slower."""
     bits = abs(masses).view(np.int32).astype(np.int64)  # which rise with a positive float
     order = np.sort(np.arange(len(bits)) - bits * 2**32) & 0xFFFFFFFF
@@ -100,116 +41,99 @@ def _falling(masses: Array, owners: Array, agents: int) -> Array:
 
 
 @kernel
-def _keep_first_on_top(counts: Array, probabilities: Array) -> None:
-    """Modes that are more probable than the first pick share the excess with it."""
-    stop = 0
-    for count in counts:
-        first, stop = stop, stop + int(count)
-        for mode in range(first + 1, stop):
-            excess = max(_AHEAD * probabilities[mode] - probabilities[first], 0.0) / (1 + _AHEAD)
-            probabilities[first] += excess
-            probabilities[mode] -= excess
-
-
-class _Candidates(NamedTuple):
-    """Scratch space for one agent. Candidates are the last axis, so loops over them vectorise."""
-
-    modes: Array  # int64 (C,): −1 for none, or one that can no longer be picked
-    coordinates: Array  # float32 (4, C), as of a sigma point
-    apart: Array  # float32 (P, C): the distance to each sigma point, times its mass
-    nearest: Array  # float32 (P,): the least of those among the picks
-    costs: Array  # float32 (C,)
-
-
-def _candidates(most_modes: int) -> _Candidates:
-    width = min(-(-int(most_modes) // 8) * 8, _CANDIDATES)  # whole vectors
-    shapes = (4, width), (MOST_POINTS, width), MOST_POINTS, width
-    return _Candidates(np.empty(width, np.int64), *(np.empty(s, np.float32) for s in shapes))
+def _with_picks_first(starts: Array, order: Array, picks: Array) -> Array:
+    listed, out = np.empty(len(order), np.int64), 0
+    for agent in range(len(picks)):
+        for pick in picks[agent]:
+            if pick >= 0:
+                listed[out], out = pick, out + 1
+        for mode in order[starts[agent] : starts[agent + 1]]:
+            is_pick = False
+            for pick in picks[agent]:
+                is_pick |= pick == mode
+            if not is_pick:
+                listed[out], out = mode, out + 1
+    return listed
 
 
 @kernel
-def _pick(mixtures: _Mixtures, order: Order, candidates: _Candidates, picks: _Picks) -> int:
-    """List each agent's picks, and then its other modes or else none. Returns how many in all."""
-    starts, masses, middle, end = mixtures.starts, mixtures.masses, mixtures.middle, mixtures.end
-    listed, counts, picked, points = picks.listed, picks.counts, picks.picked, picks.points
-    left, out = candidates.modes, 0
-    for agent in range(len(counts)):
-        modes = mixtures.by_mass[starts[agent] : starts[agent + 1]]
-        _list_candidates(modes, mixtures, candidates)
-        used = place_points(modes, masses, middle, end, points) if order.by_error else 0
-        _measure(points, used, candidates)
+def add_picks(
+    starts: Array,
+    by_mass: Array,
+    masses: Array,
+    poses: Array,
+    by_error: bool,
+    separation: float,
+    picks: Array,
+) -> None:
+    """Replace the −1 in each agent's `picks`, by expected error or else by probability.
 
-        count = 0
-        for place in range(len(picked)):
-            for index in range(len(left)):
-                handicap = mixtures.handicaps[left[index]] if place == 0 else 0.0
-                candidates.costs[index] = handicap if left[index] >= 0 else math.inf
-            best = _take_best(candidates, used)
-            if place == 0 and order.max_modes:
-                _stress_distance(points, used, candidates)
-            if best < 0:
+    A mode within `separation` of a pick is not picked, so some places may stay empty.
+    """
+    points, nearest = np.empty((MASS + 1, MOST_POINTS), _F), np.empty(MOST_POINTS, _F)
+    # Candidates are the last axis, so that loops over them vectorise.
+    candidates, costs = np.empty(_CANDIDATES, np.int64), np.empty(_CANDIDATES, _F)
+    places, apart = np.empty((4, _CANDIDATES), _F), np.empty((MOST_POINTS, _CANDIDATES), _F)
+    for agent in range(len(picks)):
+        modes = by_mass[starts[agent] : starts[agent + 1]]
+        _list_candidates(modes, masses, poses, candidates, places)
+        used = place_points(modes, masses, poses[0], poses[1], points) if by_error else 0
+        for point in range(used):
+            nearest[point] = math.inf
+            for index in range(_CANDIDATES):
+                size = _distance(
+                    points,
+                    point,
+                    places[0, index],
+                    places[1, index],
+                    places[2, index],
+                    places[3, index],
+                )
+                apart[point, index] = points[MASS, point] * size
+
+        for place in range(picks.shape[1]):
+            if picks[agent, place] < 0:
+                picks[agent, place] = _best(candidates, apart, nearest, used, costs)
+            pick = picks[agent, place]
+            if pick < 0:
                 break
-            picked[place] = listed[out + place] = best
-            count = place + 1
-            for index in range(len(left) if order.max_modes else 0):
-                mode = left[index]
-                if mode >= 0 and distance(middle, end, mode, best) <= order.separation:
-                    left[index] = -1
-
-        total = count
-        for index in range(len(modes)):
-            mode, is_pick = modes[index], False
-            for place in range(count):
-                is_pick |= picked[place] == mode
-            if order.max_modes and not is_pick:
-                picks.stand_ins[mode] = _nearest(middle, end, mode, picked[:count])
-            elif not is_pick:
-                listed[out + total], total = mode, total + 1
-        counts[agent], out = total, out + total
-    return out
+            a, b, c, d = poses[0, pick, X], poses[0, pick, Y], poses[1, pick, X], poses[1, pick, Y]
+            for point in range(used):
+                size = points[MASS, point] * _distance(points, point, a, b, c, d)
+                nearest[point] = min(nearest[point], size)
+            for index in range(_CANDIDATES):
+                same = _distance(places, index, a, b, c, d) <= separation * math.sqrt(2)
+                candidates[index] = -1 if same or candidates[index] == pick else candidates[index]
 
 
 @helper
-def _list_candidates(modes: Array, mixtures: _Mixtures, candidates: _Candidates) -> None:
+def _list_candidates(
+    modes: Array, masses: Array, poses: Array, candidates: Array, places: Array
+) -> None:
     """All modes if they are few. Otherwise the most probable, then an even spread of the rest."""
-    masses, middle, end = mixtures.masses, mixtures.middle, mixtures.end
-    listed, coordinates, half = candidates.modes, candidates.coordinates, _CANDIDATES // 2
-    for index in range(len(listed)):
+    half = _CANDIDATES // 2
+    for index in range(_CANDIDATES):
         spread = len(modes) > _CANDIDATES and index > half
         place = half + (index - half) * (len(modes) - half) // half if spread else index
         mode = modes[min(place, len(modes) - 1)]
-        listed[index] = mode if place < len(modes) and masses[mode] > 0 else -1
-        coordinates[0, index], coordinates[1, index] = middle[mode, 0], middle[mode, 1]
-        coordinates[2, index], coordinates[3, index] = end[mode, 0], end[mode, 1]
+        candidates[index] = mode if place < len(modes) and masses[mode] > 0 else -1
+        places[0, index], places[1, index] = poses[0, mode, X], poses[0, mode, Y]
+        places[2, index], places[3, index] = poses[1, mode, X], poses[1, mode, Y]
 
 
 @helper
-def _measure(points: Array, used: int, candidates: _Candidates) -> None:
-    coordinates, apart, nearest = candidates.coordinates, candidates.apart, candidates.nearest
-    for point in range(used):
-        x0, y0, x1, y1 = points[0, point], points[1, point], points[2, point], points[3, point]
-        mass, nearest[point] = points[MASS, point], math.inf
-        for index in range(apart.shape[1]):
-            a, b = x0 - coordinates[0, index], y0 - coordinates[1, index]
-            c, d = x1 - coordinates[2, index], y1 - coordinates[3, index]
-            apart[point, index] = mass * math.sqrt(a * a + b * b + c * c + d * d)
+def _distance(points: Array, index: int, a: _F, b: _F, c: _F, d: _F) -> _F:
+    """Over both comparison steps."""
+    a, b = a - points[0, index], b - points[1, index]
+    c, d = c - points[2, index], d - points[3, index]
+    return _F(math.sqrt(a * a + b * b + c * c + d * d))
 
 
 @helper
-def _stress_distance(points: Array, used: int, candidates: _Candidates) -> None:
-    """Add a square to each distance, so that an unlikely mode that is far off gets its own pick."""
-    apart, nearest = candidates.apart, candidates.nearest
-    for point in range(used):
-        stress = np.float32(_FAR / points[MASS, point])
-        nearest[point] += stress * nearest[point] * nearest[point]
-        for index in range(apart.shape[1]):
-            apart[point, index] += stress * apart[point, index] * apart[point, index]
-
-
-@helper
-def _take_best(candidates: _Candidates, used: int) -> int:
+def _best(candidates: Array, apart: Array, nearest: Array, used: int, costs: Array) -> int:
     """The mode that leaves the sigma points nearest to a pick, the heavier of two, or −1."""
-    apart, nearest, costs = candidates.apart, candidates.nearest, candidates.costs
+    for index in range(len(costs)):
+        costs[index] = 0 if candidates[index] >= 0 else math.inf
     for point in range(used):
         so_far = nearest[point]
         for index in range(len(costs)):
@@ -217,25 +141,4 @@ def _take_best(candidates: _Candidates, used: int) -> int:
     best = 0
     for index in range(len(costs)):
         best = index if costs[index] < costs[best] else best
-    for point in range(used):
-        nearest[point] = min(nearest[point], apart[point, best])
-    mode, candidates.modes[best] = candidates.modes[best], -1
-    return mode
-
-
-@helper
-def distance(middle: Array, end: Array, one: int, other: int) -> float:
-    """The root mean square of two modes' distances at the comparison steps."""
-    a, b = middle[one, 0] - middle[other, 0], middle[one, 1] - middle[other, 1]
-    c, d = end[one, 0] - end[other, 0], end[one, 1] - end[other, 1]
-    return math.sqrt((a * a + b * b + c * c + d * d) / 2)
-
-
-@helper
-def _nearest(middle: Array, end: Array, mode: int, picked: Array) -> int:
-    best, least = picked[0], math.inf
-    for index in range(len(picked)):
-        apart = distance(middle, end, mode, picked[index])
-        if apart < least:
-            best, least = picked[index], apart
-    return best
+    return candidates[best]

@@ -14,18 +14,23 @@ from traj_agg_ros.core.coverage import COLUMNS, PROBABILITY
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows, union
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, modes_of
-from traj_agg_ros.core.mixing.ordering import Order, list_modes
+from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, masses_of, modes_of
+from traj_agg_ros.core.mixing.ordering import add_picks, falling, list_modes
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.scores import TOP, score
+
+
+class Order(NamedTuple):
+    by_error: bool  # or else by probability
+    max_modes: int  # with it, every other mode gives its probability to the nearest pick
+    separation: float
 
 
 class Unordered(NamedTuple):
     """What it takes to order the M modes that the experts gave for a frame's A agents."""
 
     modes: Modes
-    middle: Array  # float32 (M, 7): the poses at the comparison steps
-    end: Array
+    poses: Array  # float32 (2, M, 7): at the comparison steps
     rows: Array  # (A,): each agent's among the B that are scored, or −1
 
 
@@ -34,8 +39,7 @@ def unordered(answers: Mapping[int, Mixture], aggregate: Mixture, scored: Array)
     ids = union(*(answer.ids for answer in answers.values()))
     origins = take_rows(aggregate.origins, find_rows(aggregate.ids, ids), math.nan)
     pooled = joined(answers, ids, origins)
-    middle, end = comparison_poses(pooled)
-    return Unordered(modes_of(pooled), middle, end, find_unsorted(scored, ids))
+    return Unordered(modes_of(pooled), comparison_poses(pooled), find_unsorted(scored, ids))
 
 
 def ordered_scores(
@@ -45,7 +49,7 @@ def ordered_scores(
 
     `errors` has the `Errors.modes` of the experts that answered. Only distances are scored.
     """
-    modes, middle, end, rows = frame
+    modes, poses, rows = frame
     experts, stacked = mixtures.shape[1], np.concatenate(list(errors.values()), axis=2)
     models, (scored, horizons, _, _) = experts + len(mixtures), stacked.shape
     tops = np.full((models * scored, horizons, TOP, COLUMNS), np.nan, np.float32)
@@ -60,7 +64,7 @@ def ordered_scores(
     slots = np.arange(len(owners)) + ((widths.cumsum() - widths)[sources] - firsts)[owners]
 
     def place(grouped: Modes, weights: Array, model: Array | int, row: Array) -> None:
-        listed, probabilities, counts, *_ = list_modes(grouped, weights, middle, end, order)
+        listed, probabilities, counts = _listed(grouped, weights, poses, order)
         targets = np.where(row < 0, -1, model * scored + row)
         _copy_tops(stacked, (slots[listed], probabilities), (counts, row, targets), tops)
 
@@ -75,6 +79,32 @@ def ordered_scores(
     no_densities = np.full((len(tops), ends[-1]), np.nan, np.float32)
     scores = score(Errors(tops, no_densities), ends, ranked=True, regions=False)
     return scores.reshape(models, scored, *scores.shape[1:])
+
+
+def _listed(modes: Modes, weights: Array, poses: Array, order: Order) -> tuple[Array, Array, Array]:
+    """The modes to score, their probabilities, and how many each agent has."""
+    if not order.max_modes:
+        return *list_modes(modes, weights, poses if order.by_error else None), np.diff(modes.starts)
+    masses, picks = masses_of(modes, weights), np.full((len(weights), order.max_modes), -1)
+    by_mass = falling(masses, modes.owners, len(weights))
+    add_picks(modes.starts, by_mass, masses, poses, order.by_error, order.separation, picks)
+    merged = np.zeros(len(masses), np.float32)
+    _give_to_nearest(modes.owners, masses, poses, picks, merged)
+    return picks[picks >= 0], merged[picks[picks >= 0]], np.count_nonzero(picks >= 0, axis=1)
+
+
+@kernel
+def _give_to_nearest(owners: Array, masses: Array, poses: Array, picks: Array, out: Array) -> None:
+    for mode in range(len(masses)):
+        best, least = mode, math.inf
+        for pick in picks[owners[mode]]:
+            apart = 0.0 if pick >= 0 else math.inf
+            for half in range(2):
+                for axis in range(2):
+                    apart += (poses[half, mode, axis] - poses[half, pick, axis]) ** 2
+            if apart < least:
+                best, least = pick, apart
+        out[best] += masses[mode]
 
 
 @kernel

@@ -7,7 +7,6 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.mixing.ordering import Order
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.evaluation.scoring.blending import blend
 from traj_agg_ros.evaluation.scoring.comparison import EVERY_CLASS, Comparison
@@ -15,7 +14,7 @@ from traj_agg_ros.evaluation.scoring.gains import GOLDEN, GROUPS, groups_of
 from traj_agg_ros.evaluation.scoring.ledger import Detail, Outline, Snapshot
 from traj_agg_ros.evaluation.scoring.manoeuvres import NO_MANOEUVRE
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
-from traj_agg_ros.evaluation.scoring.reordering import ordered_scores
+from traj_agg_ros.evaluation.scoring.reordering import Order, ordered_scores
 from traj_agg_ros.evaluation.scoring.scores import (
     COVERAGE_90,
     KEYS,

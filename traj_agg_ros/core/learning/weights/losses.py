@@ -7,12 +7,11 @@ import numpy as np
 
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper
-from traj_agg_ros.core.learning.weights.rounds import Round, largest
+from traj_agg_ros.core.learning.weights.rounds import Round
 from traj_agg_ros.core.learning.weights.scoring import Scores
 from traj_agg_ros.core.mixing.modes import Modes
 
-LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K = range(5)  # in the order of settings.LOSSES
-_NEGLIGIBLE = 0.05  # metres: among errors this small, which is smaller says little
+LOG, DENSITY, MIN_FRDE, SQUARED_ERROR, BEST_K, DISTANCE = range(6)  # as in settings.LOSSES
 
 
 class Loss(NamedTuple):
@@ -25,7 +24,7 @@ class Loss(NamedTuple):
 
 def linear_gradients(loss: Loss, modes: Modes, scores: Scores) -> Array:
     """(A, N), for the losses whose gradient is the same at any weights: each expert's own loss."""
-    if loss.kind in (LOG, MIN_FRDE):
+    if loss.kind in (LOG, MIN_FRDE, DISTANCE):
         return np.empty(scores.awake.shape)  # to be filled in each round
     if loss.kind == DENSITY:
         return -scores.densities * np.exp(scores.peaks)[:, None]
@@ -41,24 +40,13 @@ def linear_gradients(loss: Loss, modes: Modes, scores: Scores) -> Array:
 
 
 @helper
-def log_gradient(loss: Loss, densities: Array, distances: Array, played: Round, G: float) -> float:
-    """Of −log of the mixture's density, in part replaced by the top modes' distances.
-
-    Both parts are clipped alike, and so the largest gradient, which is returned, is that of the
-    first.
-    """
-    weights, gradient, awake = played.weights, played.gradient, played.awake
+def log_gradient(densities: Array, played: Round) -> None:
+    """Of −log of the mixture's density."""
     mixed = 0.0
-    for i in range(len(gradient)):
-        mixed += weights[i] * densities[i]
-    for i in range(len(gradient)):
-        gradient[i] = -densities[i] / mixed
-    G = largest(gradient, awake, G)
-    scale = G / (largest(distances, awake, 0.0) + _NEGLIGIBLE)
-    for i in range(len(gradient)):
-        displacement = scale * (distances[i] + _NEGLIGIBLE)
-        gradient[i] += loss.displacement_share * (displacement - gradient[i])
-    return G
+    for i in range(len(densities)):
+        mixed += played.weights[i] * densities[i]
+    for i in range(len(densities)):
+        played.gradient[i] = -densities[i] / mixed
 
 
 @helper

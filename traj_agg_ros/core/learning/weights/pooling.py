@@ -6,7 +6,9 @@ import numpy as np
 
 from traj_agg_ros.core.frames import AgentClass, Array
 from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.learning.stage import Truth
 from traj_agg_ros.core.learning.weights.losses import (
+    DISTANCE,
     LOG,
     MIN_FRDE,
     Loss,
@@ -14,17 +16,15 @@ from traj_agg_ros.core.learning.weights.losses import (
     min_frde_gradient,
 )
 from traj_agg_ros.core.learning.weights.rounds import (
-    FADED,
-    PLANES,
     VARIANCE,
     Round,
     Update,
     largest,
     play_round,
-    refresh,
     weigh,
 )
 from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
+from traj_agg_ros.core.tuning import Tuning
 
 _CLASSES = [label.name.lower() for label in AgentClass]
 #: The learners that outlive an agent. What suits a parked car says nothing about a moving one, so
@@ -38,10 +38,11 @@ class Learners(NamedTuple):
     enabled: Array  # bool (N,)
     pooled: Array  # (POOLED, PLANES, N)
     shared_G: Array  # (1,): the shared learner's largest gradient so far
-    # These have a row for each of the table of agents, and a last for any agent that is not in it.
-    own: Array  # (A + 1, 2, PLANES, N): for when it moves, and for when it stands
-    own_G: Array  # (A + 1,)
-    groups: Array  # int64 (A + 1,): its class's row of `pooled`. Adding MOVING gives the standing
+    merits: Array  # (KINDS, N): from 0 to 1, how near an expert's usual miss is to the least
+    own: Array  # (slots, 2, PLANES, N): each agent's, for when it moves and for when it stands
+    own_G: Array  # (slots,)
+    leaders: Array  # int64 (slots, 2): 1 + the expert that last had the most weight
+    classes: Array  # uint8: for each row of the table of agents
 
 
 class Pooling(NamedTuple):
@@ -52,129 +53,152 @@ class Pooling(NamedTuple):
     openness: float
     running_clip: bool
     sequential: bool
+    reaction: bool
+    loyalty: float
+    eg_rate: float
     loss: Loss
-
-
-def new_learners(experts: int) -> Learners:
-    return Learners(
-        prior=np.full(experts, 1 / experts),
-        enabled=np.ones(experts, bool),
-        pooled=np.zeros((len(POOLED), PLANES, experts)),
-        shared_G=np.zeros(1),
-        own=np.zeros((1, 2, PLANES, experts)),
-        own_G=np.zeros(1),
-        groups=np.full(1, MOVING),
-    )
-
-
-def follow_agents(learners: Learners, rows: Array, classes: Array) -> Learners:
-    """For a new table of agents, given their rows in the old one. A row of −1 starts afresh."""
-    rows = np.append(rows, -1)
-    groups = np.append(classes.astype(np.int64) + 1, MOVING)
-    return learners._replace(own=learners.own[rows], own_G=learners.own_G[rows], groups=groups)
 
 
 @kernel
 def learn(
     prediction: Prediction,
+    truth: Truth,
     scores: Scores,
     gradients: Array,
     learners: Learners,
     pooling: Pooling,
-    pooled_update: Update,
-    own_update: Update,
-) -> None:
+    updates: tuple[Update, Update],
+    tuning: Tuning,
+) -> int:
     """One round for each agent that two experts or more were scored on, in order of id.
 
-    `gradients` are those of the linear losses.
+    `gradients` are those of the linear losses, and `updates` are for pooled learners and for
+    agents' own. Returns the number of rounds.
     """
-    modes, loss, experts = prediction.modes, pooling.loss, len(learners.prior)
+    modes, loss, experts, rounds = prediction.modes, pooling.loss, len(learners.prior), 0
     weights, start = np.empty(experts), np.empty(experts)
-    for agent in range(len(scores.rows)):
-        row, stands = scores.rows[agent], int(prediction.standing[agent])
-        awake = scores.awake[agent]
-        played = Round(weights, gradients[agent], awake)
-        if not _renormalise(prediction.weights[agent], played):
+    share = 1.0 if loss.kind == DISTANCE else loss.displacement_share * (loss.kind == LOG)
+    for agent in range(len(gradients)):
+        row, slot, kind = truth.rows[agent], truth.slots[agent], prediction.kinds[agent]
+        awake, gradient = scores.awake[agent], gradients[agent]
+        played = Round(weights, gradient, awake)
+        if not _renormalise(truth.weights[agent], played):
             continue
         if pooling.sequential:
-            _weigh_agent(learners, pooling, row, stands, awake, start, weights)
+            _weigh_agent(learners, pooling, (row, slot, kind), awake, start, weights)
 
-        G = learners.own_G[row] if pooling.per_agent else learners.shared_G[0]
-        G = G if pooling.running_clip else 0.0
+        usual = prediction.usual[agent]
         if loss.kind == LOG:
-            G = log_gradient(loss, scores.densities[agent], scores.top_distances[agent], played, G)
+            log_gradient(scores.densities[agent], played)
         elif loss.kind == MIN_FRDE:
             own = slice(modes.starts[agent], modes.starts[agent + 1])
             probabilities, distances = scores.probabilities[own], scores.distances[own]
             min_frde_gradient(loss, modes.sources[own], probabilities, distances, played)
+        if share:
+            _add_distances(scores.errors[agent], share, usual if pooling.reaction else 0.0, played)
 
-        of_class, of_motion = _groups(learners, row, stands)
+        # In units of the usual miss, a large miss counts for more than a small one.
+        peaks, place = (learners.own_G, slot) if pooling.per_agent else (learners.shared_G, 0)
+        peaks[place] = G = largest(gradient, awake, peaks[place] if pooling.running_clip else 0.0)
+        in_misses = share > 0 and pooling.reaction
+        of_class, of_motion = _groups(learners, row, kind)
         groups = SHARED, of_class, of_motion
         for index in range(3 if pooling.hierarchical else 1):
-            play_round(learners.pooled[groups[index]], played, G, pooled_update)
+            unit = tuning.kind_unit * usual if in_misses else 2 * G
+            play_round(learners.pooled[groups[index]], played, unit, updates[0])
         if pooling.per_agent:
-            play_round(learners.own[row, stands], played, G, own_update)
-            learners.own_G[row] = largest(played.gradient, awake, G)
-        else:
-            learners.shared_G[0] = largest(played.gradient, awake, G)
+            unit = tuning.agent_unit * usual if in_misses else 2 * G
+            for _ in range(int(tuning.repeats) if in_misses else 1):
+                play_round(learners.own[slot, kind % 2], played, unit, updates[1])
+        rounds += 1
+    return rounds
 
 
-@kernel
-def refresh_all(learners: Learners, update: Update) -> None:
-    """After the rounds for one message of the tracker."""
-    for row in range(len(learners.pooled)):
-        refresh(learners.pooled[row], update.experts, update.use_eg)
-    for row in range(len(learners.own)):
-        for stands in range(2):
-            played = False
-            for i in range(len(learners.prior)):
-                played |= learners.own[row, stands, FADED, i] == update.observation
-            if played:
-                refresh(learners.own[row, stands], update.experts, update.use_eg)
+@helper
+def _add_distances(errors: Array, share: float, usual: float, played: Round) -> None:
+    """The rest is the density's gradient, scaled to the usual miss or else to the largest."""
+    gradient, awake = played.gradient, played.awake
+    size = usual if usual else largest(errors, awake, 0.0)
+    scale = (1 - share) * size / largest(gradient, awake, 1.0) if share < 1 else 0.0
+    for i in range(len(errors)):
+        gradient[i] = share * errors[i] + (scale * gradient[i] if scale else 0.0)
 
 
 @kernel
 def weigh_agents(
-    learners: Learners, pooling: Pooling, rows: Array, standing: Array, awake: Array, weights: Array
+    learners: Learners,
+    pooling: Pooling,
+    agents: tuple[Array, Array, Array],
+    awake: Array,
+    weights: Array,
+    shared: Array,
 ) -> None:
-    """Fill `weights` (A, N) for the agents at these rows of the table."""
-    start = np.empty(len(learners.prior))
+    """Fill `weights` (A, N) for the agents with these rows, slots and kinds, and `shared` (N,)."""
+    (rows, slots, kinds), start = agents, np.empty(len(shared))
     for agent in range(len(rows)):
-        row, stands = rows[agent], int(standing[agent])
-        _weigh_agent(learners, pooling, row, stands, awake[agent], start, weights[agent])
+        own = rows[agent], slots[agent], kinds[agent]
+        _weigh_agent(learners, pooling, own, awake[agent], start, weights[agent])
+        _favour_leader(
+            weights[agent], learners.leaders[:, kinds[agent] % 2], slots[agent], pooling.loyalty
+        )
+    weigh(learners.pooled[SHARED], learners.prior, learners.enabled, pooling.eg_rate, shared)
 
 
 @helper
 def _weigh_agent(
     learners: Learners,
     pooling: Pooling,
-    row: int,
-    stands: int,
+    agent: tuple[int, int, int],
     awake: Array,
     start: Array,
     weights: Array,
 ) -> None:
     """`start` takes the prior of its own learner."""
-    if not pooling.per_agent:
-        weigh(learners.pooled[SHARED], learners.prior, awake, weights)
-        return
-    # A class that has taught nothing defers to all that move, or stand. Those that stand, to all.
-    group, of_motion = _groups(learners, row, stands)
-    if not _has_learned(learners.pooled[group]):
-        group = of_motion
-    if stands and not _has_learned(learners.pooled[group]):
-        group = SHARED
-    weigh(learners.pooled[group], learners.prior, learners.enabled, start)
-    openness = pooling.openness if pooling.hierarchical else 1.0
-    for i in range(len(start)):
-        start[i] += openness * (learners.prior[i] - start[i])
-    weigh(learners.own[row, stands], start, awake, weights)
+    (row, slot, kind), learner, prior = agent, learners.pooled[SHARED], learners.prior
+    if pooling.per_agent:
+        learner = learners.own[slot, kind % 2]
+    if pooling.hierarchical:
+        # A class that has taught nothing defers to all that move, or stand. The latter, to all.
+        group, of_motion = _groups(learners, row, kind)
+        if not _has_learned(learners.pooled[group]):
+            group = of_motion
+        if kind % 2 and not _has_learned(learners.pooled[group]):
+            group = SHARED
+        weigh(learners.pooled[group], prior, learners.enabled, pooling.eg_rate, start)
+        _share(start, learners, kind, learners.enabled, pooling.openness)
+        prior = start
+    weigh(learner, prior, awake, pooling.eg_rate, weights)
+    if pooling.hierarchical:
+        _share(weights, learners, kind, awake, pooling.openness)
 
 
 @helper
-def _groups(learners: Learners, row: int, stands: int) -> tuple[int, int]:
+def _share(weights: Array, learners: Learners, kind: int, awake: Array, openness: float) -> None:
+    """Fixed share (Herbster and Warmuth, 1998), of which a poor expert gets next to none."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += learners.prior[i] * learners.merits[kind, i] * awake[i]
+    for i in range(len(weights)):
+        own = learners.prior[i] * learners.merits[kind, i] * awake[i] / total
+        weights[i] += openness * (own - weights[i])
+
+
+@helper
+def _favour_leader(weights: Array, leaders: Array, slot: int, loyalty: float) -> None:
+    """Hysteresis. Between equal experts, the first mode would jump from one route to the other."""
+    old, best = leaders[slot] - 1, 0
+    total = 1 + (loyalty - 1) * weights[old] if old >= 0 else 1.0
+    for i in range(len(weights)):
+        weights[i] *= (loyalty if i == old else 1.0) / total
+        best = i if weights[i] > weights[best] else best
+    leaders[slot] = best + 1 if slot else 0
+
+
+@helper
+def _groups(learners: Learners, row: int, kind: int) -> tuple[int, int]:
     """An agent's rows of `pooled`: for its class as it moves or stands, and for all that do so."""
-    return learners.groups[row] + stands * MOVING, STANDING if stands else MOVING
+    of_class = learners.classes[row] + 1 + kind % 2 * MOVING if row >= 0 else MOVING
+    return of_class, STANDING if kind % 2 else MOVING
 
 
 @helper

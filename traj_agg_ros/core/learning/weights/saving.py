@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 from traj_agg_ros.core.learning.stage import State
 from traj_agg_ros.core.learning.weights.pooling import MOVING, POOLED, SHARED, Learners
-from traj_agg_ros.core.learning.weights.rounds import REGRET, VARIANCE, refresh
+from traj_agg_ros.core.learning.weights.rounds import REGRET, VARIANCE
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.errors import UserError
 
 # All sections but this first are optional, so that a release that is rolled back opens the file.
 _SECTIONS = {"experts": range(MOVING), "by_motion": range(MOVING, len(POOLED))}
+KEYS = ("algorithm", "loss", "largest_gradient", *_SECTIONS)
 _MAX_VALUE = 1e100  # no regret gets near this, and its square is still finite
 
 
@@ -56,8 +57,6 @@ def restore(learners: Learners, state: State, experts: Sequence[str], settings: 
                 pooled[row, [REGRET, VARIANCE], experts.index(name)] = pair
     if settings.pooling == "hierarchical" and not pooled[MOVING:].any():
         pooled[MOVING] = pooled[SHARED]  # it was learned without telling the two apart
-    for learner in pooled:
-        refresh(learner, int(learners.enabled.sum()), settings.algorithm == "eg")
 
 
 def _number(value: float, least: float = -_MAX_VALUE) -> float:

@@ -1,4 +1,4 @@
-"""The stage that weighs the experts for each agent."""
+"""Weigh: Squint, for each kind of agent and then for each agent."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,50 +8,58 @@ import numpy as np
 from traj_agg_ros.core.agents import LAST, NO_AGENTS
 from traj_agg_ros.core.frames import Array, nanoseconds
 from traj_agg_ros.core.ids import take_rows
-from traj_agg_ros.core.learning.stage import Draft, Figures, Observation, Stage, State, Truth
+from traj_agg_ros.core.learning.draft import KINDS, Draft, steps_at
+from traj_agg_ros.core.learning.stage import Figures, Observation, Stage, State, Truth
 from traj_agg_ros.core.learning.weights import rounds, saving
-from traj_agg_ros.core.learning.weights.credibility import Credibility
-from traj_agg_ros.core.learning.weights.losses import Loss, linear_gradients
+from traj_agg_ros.core.learning.weights.losses import DENSITY, LOG, Loss, linear_gradients
 from traj_agg_ros.core.learning.weights.pooling import (
+    POOLED,
     SHARED,
+    Learners,
     Pooling,
-    follow_agents,
     learn,
-    new_learners,
-    refresh_all,
     weigh_agents,
 )
 from traj_agg_ros.core.learning.weights.progress import Progress
-from traj_agg_ros.core.learning.weights.rounds import Update
+from traj_agg_ros.core.learning.weights.rounds import PLANES, Update
 from traj_agg_ros.core.learning.weights.scoring import Prediction, score
-from traj_agg_ros.core.mixing.duplicates import share_votes
-from traj_agg_ros.core.mixing.modes import poses_at
-from traj_agg_ros.core.problems import OUTPUT, Problems
+from traj_agg_ros.core.mixing.modes import shifted_poses
+from traj_agg_ros.core.problems import OUTPUT
 from traj_agg_ros.core.settings import LOSSES, Settings
 
 
 class Weighing(Stage[Prediction]):
-    weighs = True
+    name, switch, weighs = "weights", "reaction", True
+    is_on = True  # its switch changes only the unit of regret
 
-    def __init__(self, experts: Sequence[str], settings: Settings, problems: Problems) -> None:
-        super().__init__(experts, settings, problems)
-        self._learners = new_learners(len(experts))
-        self._credibility, self._progress = Credibility(len(experts)), Progress()
-        self._observations = 0.0
-        self.configure(settings)
+    def declare(self, experts: int) -> None:
+        self.learned["pooled"] = np.zeros((len(POOLED), PLANES, experts))
+        self.learned["largest_gradient"] = np.zeros(1)
+        self.learned["merits"] = np.zeros((len(KINDS), experts))
+        self.learned["observations"] = np.zeros(1)
+        self.by_agent["own"] = np.zeros((1, 2, PLANES, experts))
+        self.by_agent["largest_gradient"] = np.zeros(1)
+        self.by_agent["leaders"] = np.zeros((1, 2), np.int64)
+        self._progress = Progress()
+        self.configure(self.settings)
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
         enabled = np.array([name not in settings.disabled_experts for name in self.experts])
-        self._learners.enabled[:] = enabled if enabled.any() else True
-        prior = np.array(settings.prior or [1.0] * len(self.experts))
-        self._learners.prior[:] = prior / prior[self._learners.enabled].sum()
+        self._enabled = enabled if enabled.any() else ~enabled
+        prior, count = np.array(settings.prior or [1.0] * len(enabled)), self._enabled.sum()
+        self._prior, self._several = prior / prior[self._enabled].sum(), count > 1
         self._pooling = Pooling(
             per_agent=settings.pooling != "shared",
             hierarchical=settings.pooling == "hierarchical",
             openness=settings.openness,
             running_clip=settings.clipping == "running",
             sequential=settings.sequential,
+            reaction=settings.reaction,
+            loyalty=self.tuning.loyalty
+            if settings.reaction and settings.pooling != "shared"
+            else 1.0,
+            eg_rate=math.log(count) if settings.algorithm == "eg" else -1.0,
             loss=Loss(
                 kind=LOSSES.index(settings.loss),
                 displacement_share=settings.displacement_share,
@@ -61,72 +69,89 @@ class Weighing(Stage[Prediction]):
             ),
         )
 
-    def forget_agents(self) -> None:
-        self._progress = Progress()
-        self._learners = follow_agents(self._learners, np.empty(0, np.int64), NO_AGENTS.classes)
+    def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, Prediction]]:
+        mixture, leads, kinds = draft.mixture, draft.leads, draft.motion.kinds
+        sizes = abs(draft.misses.usual[..., len(leads.times) - 1]) + 1e-9
+        least = sizes[:, self._enabled].min(axis=1, keepdims=True)
+        self.learned["merits"][:] = np.minimum(least / sizes, 1) ** self.tuning.merit + 1e-100
+        weights, shared = np.empty_like(draft.weights), np.empty(len(self.experts))
+        learners, agents = self._learners(draft.agents.classes), (draft.rows, draft.slots, kinds)
+        weigh_agents(learners, self._pooling, agents, draft.weights > 0, weights, shared)
+        new = draft._replace(weights=weights, shared=shared)
+        if not self._several:
+            return new, {}
 
-    def apply(self, draft: Draft) -> Mapping[int, Prediction]:
-        mixture, modes = draft.mixture, draft.modes
-        standing = take_rows(draft.agents.standing, draft.rows, False)
-        awake = draft.weights > 0
-        weigh_agents(self._learners, self._pooling, draft.rows, standing, awake, draft.weights)
-        if self._pooling.per_agent:
-            share_votes(mixture, modes, draft.weights)
-        draft.shared = self._shared()
-
-        steps = sorted(set(draft.steps_at(self.settings.lead_times)))
-        several = self._learners.enabled.sum() > 1
+        steps = steps_at(self.settings.lead_times, draft.period, mixture)
         longest = nanoseconds((steps[-1] + 1) * mixture.time_step)
-        if several and (fault := self._progress.fault(mixture.stamp, longest)):
+        if fault := self._progress.fault(mixture.stamp, longest):
             self.problems.add(OUTPUT, "not_learning", fault)
-        weights = draft.weights.copy()
-        return {
-            step: Prediction(step, modes, poses, weights, standing)
-            for step, poses in zip(steps, poses_at(mixture, steps), strict=True)
+        poses = shifted_poses(mixture, steps, draft.shifts, leads.spline)
+        usual = leads.lines.T.take(steps, axis=0) @ abs(draft.misses.least).T[: len(leads.lines)]
+        return new, {
+            step: Prediction(step, draft.modes, poses[at], kinds, usual[at])
+            for at, step in enumerate(steps)
         }
 
+    def skip(self, draft: Draft) -> Draft:
+        """The prior takes the place of what was learned."""
+        weights = (draft.weights > 0) * self._prior
+        return draft._replace(weights=weights / weights.sum(1)[:, None], shared=self._shared())
+
     def learn(self, seen: Observation, due: Sequence[tuple[Prediction, Truth]]) -> None:
-        self._learners = follow_agents(self._learners, seen.old_rows, seen.agents.classes)
         self._progress.note_tracks()
-        self._observations += 1
+        self.learned["observations"] += 1
         if not due:
             return
-        settings, pooling = self.settings, self._pooling
-        pooled = self._update(settings.shared_memory, seen.elapsed)
-        own = self._update(settings.agent_memory, seen.elapsed)
-        if 0 < settings.displacement_share < (least := self._credibility.least_displacement_share):
-            pooling = pooling._replace(loss=pooling.loss._replace(displacement_share=float(least)))
-        scored = [(prediction, score(prediction, truth)) for prediction, truth in due]
-        for prediction, scores in scored:
+        pooling, learners = self._pooling, self._learners(seen.agents.classes)
+        memories = self.settings.shared_memory, self.settings.agent_memory
+        pooled, own = (self._update(memory, seen.elapsed) for memory in memories)
+        scored = compared = False
+        for prediction, truth in due:
+            scores = score(
+                prediction, truth.poses, len(self.experts), pooling.loss.kind in (LOG, DENSITY)
+            )
             gradients = linear_gradients(pooling.loss, prediction.modes, scores)
-            learn(prediction, scores, gradients, self._learners, pooling, pooled, own)
-        refresh_all(self._learners, pooled)
+            played = learn(
+                prediction, truth, scores, gradients, learners, pooling, (pooled, own), self.tuning
+            )
+            scored, compared = (
+                scored or played > 0 or bool(scores.awake.any()),
+                compared or played > 0,
+            )
 
         _, oldest = due[0]
-        last_seen = take_rows(seen.agents.stamps[:, LAST], oldest.rows, oldest.stamp)
-        still_tracked = bool((last_seen > oldest.stamp).any())
-        self._progress.note_scores(still_tracked, *self._credibility.add(scored, seen.elapsed))
+        tracked = (
+            compared
+            or (take_rows(seen.agents.stamps[:, LAST], oldest.rows, 0) > oldest.stamp).any()
+        )
+        self._progress.note_scores(bool(tracked), bool(scored), compared)
 
     def state(self) -> State:
-        return saving.state_of(self._learners, self.experts, self.settings)
+        return saving.state_of(self._learners(), self.experts, self.settings)
 
     def restore(self, state: State) -> None:
-        saving.restore(self._learners, state, self.experts, self.settings)
+        saving.restore(self._learners(), state, self.experts, self.settings)
 
     def figures(self) -> Figures:
-        return {"weight": self._shared(), "error_m": self._credibility.errors}
+        return {"weight": self._shared()}
+
+    def _learners(self, classes: Array = NO_AGENTS.classes) -> Learners:
+        (pooled, largest, merits, _), (own, own_G, leaders) = (
+            self.learned.values(),
+            self.by_agent.values(),
+        )
+        return Learners(
+            self._prior, self._enabled, pooled, largest, merits, own, own_G, leaders, classes
+        )
 
     def _shared(self) -> Array:
-        learners, shared = self._learners, np.empty(len(self.experts))
-        rounds.weigh(learners.pooled[SHARED], learners.prior, learners.enabled, shared)
+        learner, shared = self.learned["pooled"][SHARED], np.empty(len(self.experts))
+        rounds.weigh(learner, self._prior, self._enabled, self._pooling.eg_rate, shared)
         return shared
 
     def _update(self, memory: float, elapsed: float) -> Update:
-        return Update(
-            use_eg=self.settings.algorithm == "eg",
-            discount=self.settings.discount,
-            fading=math.exp(-elapsed / memory) if memory else 1.0,
-            observation=self._observations,
-            experts=int(self._learners.enabled.sum()),
-            lazy=not self.settings.sequential,
+        fading, number = (
+            math.exp(-elapsed / memory) if memory else 1.0,
+            self.learned["observations"],
         )
+        return Update(self._pooling.eg_rate >= 0, self.settings.discount, fading, number.item())

@@ -1,1 +1,0 @@
-"""Learns how wide the covariances should be."""

@@ -1,0 +1,133 @@
+"""What the reduction chooses among: each mode with its correction, and top modes without.
+
+A place is a path at the P points, along and across its agent's way, in units of the radii within
+which two paths are near each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import helper, kernel
+from traj_agg_ros.core.mixing.modes import TERMS, VAR_X, Modes, Weighted, X, Y
+from traj_agg_ros.core.tuning import Tuning
+
+ROUNDING = 1.001  # by which one probability is over another, so that float32 keeps it so
+_F = np.float32  # the loops over entries stay in it, so that they vectorise
+
+
+class Yardsticks(NamedTuple):
+    kinds: Array  # int64 (A,)
+    ways: Array  # complex (A,)
+    radii: Array  # complex (A, P): along and across, within which two paths are near
+    usual: Array  # complex (KINDS, N, P): each expert's usual miss
+    steps: Array  # int64 (P,)
+    leads: int  # how many of those are lead times
+    middle: int  # the point nearest to the middle of the horizon
+
+
+class Entries(NamedTuple):
+    """E of them, by agent."""
+
+    starts: Array  # int64 (A + 1,)
+    anchors: Array  # int64 (A,): its first that is uncorrected. Those go by falling weight
+    owners: Array  # int64 (E,)
+    modes: Array  # int64 (E,): in the mixture
+    masses: Array  # float32 (E,)
+    points: Array  # complex (E, P), with any correction
+    places: Array  # float32 (2 P, E)
+    poses: Array  # float32 (2, E, TERMS): at the two points where k-medoids compares them
+
+
+def entries_of(
+    given: Weighted, weights: Array, most: int, yardsticks: Yardsticks, tuning: Tuning
+) -> Entries:
+    """With room for `most` picks for each agent, one of which is the first mode's."""
+    assert given.mixture.covariances is not None
+    (agents, experts), points = weights.shape, len(yardsticks.steps)
+    size = len(given.masses) + agents * min(experts, most - 1)
+    out = Entries(
+        np.zeros(agents + 1, np.int64), np.empty(agents, np.int64), np.full(size, agents - 1),
+        np.empty(size, np.int64), np.zeros(size, _F), np.empty((size, points), complex),
+        np.empty((2 * points, size), _F), np.empty((2, size, TERMS), _F),
+    )  # fmt: skip
+    _list(given.modes, given.masses, given.tops, weights, most, tuning, out)
+    _place(given.points, given.shifts, given.mixture.covariances, yardsticks, out)
+    return out
+
+
+@helper
+def place_of(point: complex, yardsticks: Yardsticks, agent: int, at: int) -> tuple[float, float]:
+    own, radius = point * yardsticks.ways[agent].conjugate(), yardsticks.radii[agent, at]
+    return own.real / radius.real, own.imag / radius.imag
+
+
+@helper
+def measure(places: Array, start: int, stop: int, target: Array, apart: Array) -> None:
+    """Each entry's greatest squared distance from `target`, in radii. Up to 1 is near."""
+    for index in range(stop - start):
+        apart[index] = 0
+    for row in range(0, len(places), 2):
+        xs, ys = places[row, start:stop], places[row + 1, start:stop]
+        x, y = target[row], target[row + 1]
+        for index in range(len(xs)):
+            own = (xs[index] - x) * (xs[index] - x) + (ys[index] - y) * (ys[index] - y)
+            apart[index] = own if own > apart[index] else apart[index]
+
+
+@kernel
+def _list(
+    modes: Modes,
+    masses: Array,
+    tops: Array,
+    weights: Array,
+    most: int,
+    tuning: Tuning,
+    out: Entries,
+) -> None:
+    entry, left = 0, np.empty(weights.shape[1])
+    for agent in range(len(weights)):
+        first = entry - modes.starts[agent]  # from a mode to its entry
+        for mode in range(modes.starts[agent], modes.starts[agent + 1]):
+            out.owners[entry], out.modes[entry], out.masses[entry] = agent, mode, masses[mode]
+            entry += 1
+
+        # An expert's top path keeps a share of its probability where the expert put it.
+        out.anchors[agent] = entry
+        for expert in range(len(left)):
+            left[expert] = weights[agent, expert]
+        for rank in range(min(most - 1, len(left))):
+            best = 0
+            for expert in range(len(left)):
+                best = expert if left[expert] > left[best] else best
+            if rank and left[best] < tuning.weighty:
+                break
+            top, left[best] = tops[agent, best], -1.0
+            out.owners[entry], out.modes[entry] = agent, top
+            out.masses[entry] = min(tuning.kept * masses[top], tuning.likely * ROUNDING)
+            out.masses[first + top] -= out.masses[entry]
+            entry += 1
+        out.starts[agent + 1] = entry
+
+
+@kernel
+def _place(
+    points: Array, shifts: Array, covariances: Array, yardsticks: Yardsticks, out: Entries
+) -> None:
+    for entry in range(out.starts[-1]):
+        agent, mode = out.owners[entry], out.modes[entry]
+        for at in range(points.shape[1]):
+            point = points[mode, at] + (shifts[mode, at] if entry < out.anchors[agent] else 0j)
+            x, y = place_of(point, yardsticks, agent, at)
+            out.points[entry, at], out.places[2 * at, entry], out.places[2 * at + 1, entry] = (
+                point,
+                x,
+                y,
+            )
+        for half in range(2):
+            at = points.shape[1] - 1 if half else yardsticks.middle
+            out.poses[half, entry, X] = out.points[entry, at].real
+            out.poses[half, entry, Y] = out.points[entry, at].imag
+            for term in range(3):
+                out.poses[half, entry, VAR_X + term] = covariances[mode, yardsticks.steps[at], term]
