@@ -151,13 +151,18 @@ def test_compared_runs_learn_alone_from_one_start_and_so_must_their_baseline(eva
     assert "/aggregate/state, and this run cold" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("without", "why"), [((), "astray"), ((PREDICTIONS, SCENE), "no_output")], ids=str
-)
-def test_a_new_model_under_the_old_name_is_judged_by_what_it_learns_itself(evaluate, without, why):
+def test_a_clip_without_the_nodes_output_is_reproduced_while_its_input_is_the_same(evaluate):
+    start = evaluate(record("bag", range(30, 90), without=(PREDICTIONS, SCENE)), "--no-split")[
+        "start"
+    ]
+    assert (start["job"], start["followed"] > 3, start["lost"]) == ("reproduce", True, None)
+
+
+@pytest.mark.parametrize("without", [(), (PREDICTIONS, SCENE)], ids=str)
+def test_a_new_model_under_the_old_name_is_judged_by_what_it_learns_itself(evaluate, without):
     record("bag", range(130), swapped=range(130), without=without)
     found = evaluate("bag", "--no-split", "--output", "out")
-    assert [found["start"][key] for key in ("job", "why", "followed")] == ["judge", why, 0]
+    assert [found["start"][key] for key in ("job", "why", "followed")] == ["judge", "astray", 0]
     assert found["models"] == evaluate("bag", "--no-split", "--judge")["models"]
     with BagReader("out") as written:
         assert written.counts["/tracks"] == 130

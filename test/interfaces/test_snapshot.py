@@ -39,12 +39,13 @@ def test_one_that_cannot_be_used_says_why(config, message):
         open_snapshot(replace(snapshot_of(Aggregator(["a"]), 0, True), config=config))
 
 
-def test_a_replay_that_follows_the_snapshots_of_a_clip_falls_in_with_the_live_run():
+@pytest.mark.parametrize("agents", [3, 40])
+def test_a_replay_that_follows_the_snapshots_of_a_clip_falls_in_with_the_live_run(agents):
     live, following, restored = (Aggregator(["a", "b"], Settings(deadline=0.05)) for _ in range(3))
     random, apart = np.random.default_rng(0), []
     for frame in range(260):
-        tracks = tracks_at(frame)
-        errors = np.sin(frame / 20 + np.arange(6)).reshape(2, 3) + random.normal(0.5, 0.2, (2, 3))
+        tracks, phases = tracks_at(frame, range(agents)), np.arange(2 * agents).reshape(2, -1)
+        errors = np.sin(frame / 20 + phases) + random.normal(0.5, 0.2, phases.shape)
         answers = {name: predict(tracks, e) for name, e in zip("ab", errors, strict=True)}
         if frame % 4:
             del answers["b"]  # which is then carried
@@ -59,6 +60,7 @@ def test_a_replay_that_follows_the_snapshots_of_a_clip_falls_in_with_the_live_ru
                 restored.restore(state)
     closest, alone = np.max(apart, axis=0)
     assert closest < 0.001 < alone
+    np.testing.assert_allclose(found[1].covariances, found[0].covariances, rtol=0.02, atol=1e-4)
 
     with pytest.raises(UserError, match="`recent` is damaged"):
         follow(following, {**state, "recent": [["Weighing", "x"]]})

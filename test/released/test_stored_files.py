@@ -155,7 +155,10 @@ def test_the_papers_output_stays(preset):
 def test_a_bag_replays_from_the_state_of_another_version_and_says_so(tmp_path, capsys):
     def evaluate(*flags):
         out = tmp_path / "out.json"
-        assert main(["evaluate", str(THIRD / "drive.mcap"), "--force", "--json", str(out), *flags]) == 0
+        assert (
+            main(["evaluate", str(THIRD / "drive.mcap"), "--force", "--json", str(out), *flags])
+            == 0
+        )
         return json.loads(out.read_text())
 
     warm = evaluate()

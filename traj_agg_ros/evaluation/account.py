@@ -10,7 +10,6 @@ from traj_agg_ros.evaluation.live import DIFFERENT, SETTLING
 _WHY = {
     "shadows": "Shadow experts are compared here. --reproduce follows the node without them.",
     "other_settings": "Its experts or settings are not the recorded node's.",
-    "no_output": "The bag has none of the node's output to check a reproduction by.",
     "astray": "The node could not be reproduced: the replay never matched the recorded output.",
 }
 
@@ -58,7 +57,7 @@ def _start(start: dict[str, Any]) -> list[str]:
         sentences.append("Another version wrote the recorded state, so the output may differ.")
     if start["why"] in _WHY:
         sentences.append(_WHY[start["why"]])
-    if start["state"] == "bag" and start["why"] in ("no_output", "astray", "asked"):
+    if start["state"] == "bag" and start["why"] in ("astray", "asked"):
         sentences.append(
             "If a model has changed under its name, --cold drops what was learned of it."
         )

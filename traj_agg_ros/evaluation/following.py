@@ -5,7 +5,7 @@ from traj_agg_ros.core.frames import SECOND
 from traj_agg_ros.errors import UserError
 from traj_agg_ros.evaluation.live import SETTLING, LiveMatch
 from traj_agg_ros.evaluation.start import Start
-from traj_agg_ros.interfaces.snapshot import Opened, follow
+from traj_agg_ros.interfaces.snapshot import Opened, follow, has_same_input
 from traj_agg_ros.recordings.bags import BagReader
 
 _LONGEST_WAIT = 2 * SECOND  # ns that a state waits for its frame: more than any `deadline`
@@ -19,6 +19,7 @@ class Follower:
     """Does nothing unless `start` is to reproduce the node. It fills in the rest of its summary.
 
     A clip lacks its agents' histories, so a replay may be off for `SETTLING` seconds in a row.
+    Where the node's output was not recorded, its states must show that it had the same input.
     """
 
     def __init__(self, bag: BagReader, start: Start, live: LiveMatch, replay: Aggregator) -> None:
@@ -46,7 +47,11 @@ class Follower:
                 continue
             if not self._start.summary["followed"]:
                 self._live.astray = 0  # until now it had nothing to be in step with
-            if self._live.astray > SETTLING or not node.is_of_this_version:
+            same = None
+            if not self._live.topic and stamp == published:
+                same = has_same_input(self._replay, node.state)
+                self._live.matched |= bool(same)
+            if self._live.astray > SETTLING or same is False or not node.is_of_this_version:
                 self.finish()
                 self._start.summary["other_version"] = not node.is_of_this_version
                 self._start.summary["lost"] = round((now - self._began) / SECOND, 3)

@@ -129,7 +129,7 @@ class Start:
             return "other_version"
         if not self.is_like(node, settings):
             return "other_settings"
-        return "" if self.live_topic else "no_output"
+        return ""
 
     def _variants(self) -> dict[str, Settings]:
         variants = dict(self._job.variants)

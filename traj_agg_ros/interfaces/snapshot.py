@@ -24,6 +24,7 @@ from traj_agg_ros.interfaces.messages import Snapshot
 
 _VERSION = 1  # of the config file's format
 _SNAPSHOT_VERSION = 2  # of what a snapshot adds to the state. The first had no number
+_SAME_MISS = 0.01  # of a miss: rounding changes it by less, and another model by more
 _MOST_AGENTS = 1_000  # whose own numbers are listed, which bounds the size
 
 
@@ -95,6 +96,25 @@ def follow(aggregator: Aggregator, state: State) -> None:
         stage.restore(state)
     for own, where, theirs in changes:
         own[where] = theirs
+
+
+def has_same_input(aggregator: Aggregator, state: State) -> bool | None:
+    """Whether the node's experts last missed most agents by as much as the replay's did.
+
+    That depends on nothing that was learned. None if there is nothing to compare yet.
+    """
+    memory = aggregator.memory
+    ours = memory.by_agent["misses"]["present"]
+    try:
+        recent = {name: (shape, b64decode(text)) for name, shape, text in state["recent"]}
+        rows = find_rows(memory.ids, np.frombuffer(recent["ids"][1], "<u8"))
+        theirs = abs(_array(ours, *recent["agents' misses.present"], rows=len(rows))[rows >= 0])
+    except (ValueError, TypeError, LookupError):
+        return None
+    ours = abs(ours[memory.slots[rows[rows >= 0]], : theirs.shape[1]])
+    known = (ours > 0) & (theirs > 0)
+    same = known & (abs(ours - theirs) <= _SAME_MISS * theirs)
+    return bool((2 * same.sum(axis=0) >= known.sum(axis=0)).all()) if known.any() else None
 
 
 def unlisted_experts(state: State, experts: Collection[str]) -> str:
