@@ -12,6 +12,7 @@ NAMES = (
     "soak",
     "dds",
     "start",
+    "compiling",
     "evaluation",
     "rules",
     "markers",

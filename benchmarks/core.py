@@ -59,7 +59,12 @@ def run() -> Iterator[Row]:
     ours, copied = frame_times(load, [core("default"), copy], 1000)
     yield Row("a plain copy of the frame's arrays", copied * 1e3, "ms")
     yield Row("the whole frame, default settings", ours * 1e3, "ms")
-    yield Row("  against the copy", ours / copied, "x", at_most=40)
+    yield Row("  against the copy", ours / copied, "x", at_most=35)
+    few = Load(2, 4)
+    small = partial(feed, Aggregator(few.names))
+    ours, copied = frame_times(load, [lambda *_: small(*few.next()), copy], 1000)
+    (made,) = frame_times(load, [lambda *_: few.next()], 100)
+    yield Row("the same with 2 agents, against that copy", (ours - made) / copied, "x", at_most=8)
     for preset in ("weights_only", "paper", "paper_min_frde"):
         other, copied = frame_times(load, [core(preset), copy], 300)
         yield Row(f"preset {preset}, against the copy", other / copied, "x")

@@ -42,9 +42,18 @@ for tick in range(600_000):
 class Route:
     """The tracker, the experts and the planner of one namespace, in plain rclpy."""
 
-    def __init__(self, node: Any, namespace: str, slow: float = 0.0) -> None:
-        """`slow` is the seconds that the first expert takes, to the next frame or later."""
-        from traj_agg_ros.msg import ExpertWeights, MixturePredictions, TrackedAgents
+    def __init__(self, node: Any, namespace: str, slow: float = 0.0, vehicle: bool = False) -> None:
+        """`slow` is the seconds that the first expert takes, to the next frame or later.
+
+        On a `vehicle`, the planner takes the scene, and a recorder the state.
+        """
+        from traj_agg_ros.msg import (
+            AggregatorState,
+            ExpertWeights,
+            MixturePredictions,
+            PredictedScene,
+            TrackedAgents,
+        )
 
         self._load, self._slow = Load(100, 4), slow
         self._underway: deque[tuple[float, Any]] = deque()
@@ -53,8 +62,12 @@ class Route:
             node.create_publisher(MixturePredictions, f"{namespace}/experts/{name}/predictions", 10)
             for name in self._load.names
         ]
-        topic = f"{namespace}/aggregate/predictions"
-        self._planner = node.create_subscription(MixturePredictions, topic, self._receive, 10)
+        kind, topic = (PredictedScene, "scene") if vehicle else (MixturePredictions, "predictions")
+        topic = f"{namespace}/aggregate/{topic}"
+        self._planner = node.create_subscription(kind, topic, self._receive, 10)
+        if vehicle:
+            topic = f"{namespace}/aggregate/state"
+            node.create_subscription(AggregatorState, topic, lambda _: None, 10, raw=True)
         topic = f"{namespace}/aggregate/weights"
         self._weights = node.create_subscription(ExpertWeights, topic, self._check, 10)
         self._sent: dict[int, float] = {}
@@ -199,9 +212,10 @@ def run() -> Iterator[Row]:
 
         stop_processes(processes)
         processes.clear()
-        for name in ("/quick", "/slow"):
+        for name in ("/quick", "/slow", "/vehicle"):
             aggregator(name)
-        routes = quick, slow = [Route(client, "/quick"), Route(client, "/slow", slow=0.245)]
+        quick, slow = Route(client, "/quick"), Route(client, "/slow", slow=0.245)
+        routes = [quick, slow, vehicle := Route(client, "/vehicle", vehicle=True)]
         warm(routes)
         drive(routes, SLOW_FRAMES)
         for name, rank in (("median", 50), ("90th percentile", 90)):
@@ -209,8 +223,11 @@ def run() -> Iterator[Row]:
             yield Row(
                 f"one expert takes 250 ms: latency against none, {name}", ratio, "x", at_most=1.1
             )
+        for name, rank in (("median", 50), ("99th percentile", 99)):
+            ratio = np.percentile(vehicle.latencies, rank) / np.percentile(quick.latencies, rank)
+            yield Row(f"scene and state, against the predictions alone, {name}", ratio, "x")
         lost = SLOW_FRAMES - len(slow.latencies)
-        yield Row(f"  frames lost or without that expert, of {SLOW_FRAMES}", lost, "", at_most=0)
+        yield Row(f"frames lost or without the slow expert, of {SLOW_FRAMES}", lost, "", at_most=0)
 
         stop_processes(processes)
         processes.clear()

@@ -57,6 +57,16 @@ def _fill_offsets(shifts: Array, row: int, spline: Array, xs: Array, ys: Array) 
             ys[step] += y * spline[lead, step]
 
 
+@helper
+def _fill_strides(means: Array, mode: int, xs: Array, ys: Array, out: Array) -> None:
+    """The rows of `out` are each step's change in the path's x and y, and in the offset's."""
+    out[0, 0], out[1, 0], out[2, 0], out[3, 0] = means[mode, 0, 0], means[mode, 0, 1], xs[0], ys[0]
+    for step in range(len(xs) - 1):
+        out[0, step + 1] = means[mode, step + 1, 0] - means[mode, step, 0]
+        out[1, step + 1] = means[mode, step + 1, 1] - means[mode, step, 1]
+        out[2, step + 1], out[3, step + 1] = xs[step + 1] - xs[step], ys[step + 1] - ys[step]
+
+
 @kernel
 def _shift(
     means: Array,
@@ -77,15 +87,18 @@ def _shift(
         if not moves:
             continue
         _fill_offsets(shifts, row, spline, xs, ys)
-        before, moved, length = 0j, 0j, lengths[mode]
+        length, way = lengths[mode], ways[row]
+        _fill_strides(means, mode, xs, ys, own)
+        cos, sin, rolls_back = _F(way.real), _F(way.imag), False
         for step in range(length):
-            point = complex(means[mode, step, 0], means[mode, step, 1])
-            offset = without_rolling_back(
-                complex(xs[step], ys[step]), moved, point - before, ways[row]
-            )
-            own[0, step], own[1, step] = (point - before).real, (point - before).imag
+            x, y, lost = own[0, step], own[1, step], -own[2, step] * cos - own[3, step] * sin
+            rolls_back |= lost > max(x * cos + y * sin, _F(0)) + abs(y * cos - x * sin)
+        moved = 0j
+        for step in range(length if rolls_back else 0):  # which is rare, and does not vectorise
+            stride = complex(own[0, step], own[1, step])
+            offset = without_rolling_back(complex(xs[step], ys[step]), moved, stride, way)
             own[2, step], own[3, step] = (offset - moved).real, (offset - moved).imag
-            xs[step], ys[step], before, moved = offset.real, offset.imag, point, offset
+            xs[step], ys[step], moved = offset.real, offset.imag, offset
         for step in range(length):
             x, y, dx, dy = own[0, step], own[1, step], own[2, step], own[3, step]
             turn = _angle(
