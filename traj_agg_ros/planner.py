@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import Aggregate, Array, Tracks
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.errors import UserError
@@ -197,16 +198,11 @@ def _interpolate(box: Array, states: Array, steps: int, place: float) -> None:
         if index < 2:
             box[index] = before + share * change
         elif index == 2:
-            box[index] = _wrapped(before + min(share, 1.0) * _wrapped(change))
+            box[index] = wrap(before + min(share, 1.0) * wrap(change))
         elif index > 6 or (index == 6 and before == _ANY_HEADING):  # which cannot grow
             box[index] = before
         else:
             box[index] = growth * (before + min(share, 1.0) * change)
-
-
-@helper
-def _wrapped(angle: float) -> float:
-    return angle - math.tau * np.rint(angle / math.tau)
 
 
 @kernel

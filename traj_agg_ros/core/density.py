@@ -1,24 +1,25 @@
 """The Gaussian over a pose: a full covariance in the plane, and an independent heading."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
+from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import helper
 
 #: The variance of a heading that is not known: just over that of an even spread round the circle.
 NO_HEADING = 3.3125
 DEFINITE = 1 - 1e-6  # on cov xy, which keeps a thin covariance definite despite rounding
 
+Angles = TypeVar("Angles", float, Array)
 Covariance = tuple[float, float, float, float]  # var x, cov xy, var y, var heading
 
 
 @helper
-def wrap(angle: float) -> float:
-    """The same angle in [−π, π]."""
-    return (
-        angle - math.tau * np.floor(angle * (1 / math.tau) + 0.5) if abs(angle) > math.pi else angle
-    )
+def wrap(angle: Angles) -> Angles:
+    """The same angle in [−π, π], or an array of them."""
+    return angle - math.tau * np.rint(angle * (1 / math.tau))
 
 
 @helper

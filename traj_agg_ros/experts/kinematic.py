@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import AgentClass, Array, Mixture
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.options import Table, option
@@ -103,8 +104,7 @@ def _tracker_variance(scene: Scene, motion: Motion, times: Array) -> Array:
 
     # Second differences leave 6 times the variance of white noise. A heading that flips counts.
     headings = scene.history[:, :, 2]
-    with np.errstate(invalid="ignore"):  # older NumPy warns of the remainder of NaN
-        squares = ((np.diff(headings, 2) + math.pi) % (2 * math.pi) - math.pi) ** 2 / 6
+    squares = wrap(np.diff(headings, 2)) ** 2 / 6
     jitter = (np.nansum(squares, 1) + (motion.noise / 4) ** 2) / (np.isfinite(squares).sum(1) + 1)
     heading = 2 * jitter + _UNKNOWN_HEADING**2 * np.isnan(headings[:, -1])
     variances = np.stack(np.broadcast_arrays(plane, plane, heading[:, None]), axis=2)

@@ -7,8 +7,9 @@ from enum import IntEnum
 import numpy as np
 
 from traj_agg_ros.core.density import NO_HEADING
-from traj_agg_ros.core.frames import SECOND, AgentClass, Aggregate, Array, Mixture, Tracks
+from traj_agg_ros.core.frames import AgentClass, Aggregate, Array, Mixture, Tracks
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows
+from traj_agg_ros.core.intake.recent import velocities_since
 from traj_agg_ros.interfaces.messages import PredictedScene
 
 NO_SOURCE = 65535
@@ -96,9 +97,7 @@ def _velocities(tracks: Tracks, earlier: Sequence[Tracks]) -> Array:
         found[unknown := ~(abs(found) <= _FASTEST).all(axis=1)] = np.nan
         if old is None or not unknown.any():
             break
-        before = take_rows(old.poses, find_unsorted(old.ids, tracks.ids[unknown]), np.nan)
-        moves = (tracks.poses[unknown] - before)[:, :2]
-        found[unknown] = moves * SECOND / (tracks.stamp - old.stamp)
+        found[unknown] = velocities_since(old, tracks)[unknown]
     return found
 
 

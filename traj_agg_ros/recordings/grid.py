@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from traj_agg_ros.core.agents import longest_gap
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array
-from traj_agg_ros.core.mixing.interpolation import wrapped
 from traj_agg_ros.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -42,8 +42,8 @@ def on_shared_stamps(name: str, rows: pd.DataFrame) -> pd.DataFrame:
         values = rows[field].to_numpy(float)
         change = np.nan_to_num(values[later] - values[own])
         is_angle = field == "heading"
-        moved = values[own] + share * (wrapped(change) if is_angle else change)
-        placed[field] = wrapped(moved) if is_angle else moved
+        moved = values[own] + share * (wrap(change) if is_angle else change)
+        placed[field] = wrap(moved) if is_angle else moved
     lost = len(np.unique(ids)) - placed["id"].nunique()
     finding = f"{name}: its agents share no time stamps"
     if 2 * lost > len(np.unique(ids)):

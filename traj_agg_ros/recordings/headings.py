@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, AgentClass, Array
-from traj_agg_ros.core.mixing.interpolation import wrapped
 
 _SPAN = 10  # rows over which motion is measured, to see through noise
 _LONGEST_GAP = 0.55  # seconds: in longer, an agent may really have turned round
@@ -67,7 +67,7 @@ def facing_forwards(rows: pd.DataFrame) -> Array:
     if "class" in rows:
         least[rows["class"].isin(_NEVER_REVERSE).to_numpy()] = _WALKING
 
-    half_turns = np.abs(wrapped(np.diff(given, prepend=given[0]))) > _HALF_TURN
+    half_turns = np.abs(wrap(np.diff(given, prepend=given[0]))) > _HALF_TURN
     forwards = np.nan_to_num((velocity * np.exp(-1j * given)).real)
     turned = np.zeros(len(rows), bool)
     for start, end in pairwise([*np.flatnonzero(np.isnan(velocity)), len(rows)]):
@@ -76,7 +76,7 @@ def facing_forwards(rows: pd.DataFrame) -> Array:
         undone = np.cumsum(np.r_[False, half_turns[start + 1 : end]]) % 2 == 1
         speeds = np.where(undone, -forwards[part], forwards[part])
         turned[part] = undone ^ _is_backwards(speeds, least[start], undone)
-    headings[known] = wrapped(given + np.pi * turned)
+    headings[known] = wrap(given + np.pi * turned)
     return headings
 
 

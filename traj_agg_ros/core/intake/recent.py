@@ -59,10 +59,14 @@ class RecentTracks:
         before, earlier = (self.nearest(tracks.stamp - back * step) for back in (1, 2))
         if not earlier.stamp < before.stamp < tracks.stamp:
             return np.full((len(tracks.ids), 2), np.nan)
-        x0, x1, x2 = (
-            take_rows(frame.poses[:, :2], find_unsorted(frame.ids, tracks.ids), np.nan)
-            for frame in (tracks, before, earlier)
+        near, far = velocities_since(before, tracks), velocities_since(earlier, tracks)
+        # Each is the velocity of the middle of its span, so the two extrapolate to now.
+        return near + (near - far) * (
+            (tracks.stamp - before.stamp) / (before.stamp - earlier.stamp)
         )
-        near, far = (tracks.stamp - before.stamp) / SECOND, (before.stamp - earlier.stamp) / SECOND
-        last = (x0 - x1) / near
-        return last + (last - (x1 - x2) / far) * near / (near + far)
+
+
+def velocities_since(old: Tracks, tracks: Tracks) -> Array:
+    """(A, 2): the mean velocity of each of `tracks`, or NaN for an agent that `old` lacks."""
+    before = take_rows(old.poses[:, :2], find_unsorted(old.ids, tracks.ids), np.nan)
+    return (tracks.poses[:, :2] - before) * (SECOND / (tracks.stamp - old.stamp))

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.mixing.interpolation import wrapped
 from traj_agg_ros.core.mixing.modes import Weighted, modes_of, relisted
 from traj_agg_ros.core.mixing.ordering import falling
 from traj_agg_ros.core.mixing.shifting import LEVELS_OFF
@@ -49,7 +49,7 @@ def extended(given: Weighted, steps: Array, radii: Array) -> Weighted:
     rates = offsets - (head[rows, ends - 1] - tail[rows, ends - 1]) * (ends > 0)[:, None]
     levelled = -LEVELS_OFF * np.expm1(-np.maximum(beyond, 0) / LEVELS_OFF) / pooled.time_step
     tail += offsets[:, None] + levelled[..., None] * (rates * [1, 1, 0])[:, None]
-    tail[..., 2] = wrapped(tail[..., 2])
+    tail[..., 2] = wrap(tail[..., 2])
     later = (beyond > 0)[..., None]
     mixture.means[spliced] = np.where(later, tail, head)
     own = mixture.covariances[spliced]

@@ -3,10 +3,9 @@
 This is NumPy alone, since it also runs while the kernels compile, and in the Autoware bridge.
 """
 
-import math
-
 import numpy as np
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import Array
 
 SLACK = 1e-4  # of a step: a time step that went through float32 is still the same
@@ -38,7 +37,7 @@ class Interpolator:
         changes[self._lasts] = 0
         moving = self._lasts[~self._is_single]
         changes[moving, :2] = changes[moving - 1, :2]
-        changes[:, 2] = wrapped(changes[:, 2])
+        changes[:, 2] = wrap(changes[:, 2])
         shares, changes = self._shares.astype(table.dtype), changes.take(self._rows, axis=0)
         for column, share in enumerate([shares, shares, np.maximum(shares, 0)]):
             changes[..., column] *= share  # several times as fast as broadcasting
@@ -54,8 +53,3 @@ class Interpolator:
         after = table.take(np.minimum(self._rows + 1, self._lasts[:, None]), axis=0)
         shares = shares.reshape(before.shape)
         return (1 - shares) * before + shares * after
-
-
-def wrapped(angles: Array) -> Array:
-    """The same angles in [−π, π]."""
-    return angles - math.tau * np.rint(angles / math.tau)

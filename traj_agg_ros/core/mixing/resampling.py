@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from traj_agg_ros.core import limits
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.core.frames import SECOND, Array, Mixture
-from traj_agg_ros.core.mixing.interpolation import SLACK, Interpolator, wrapped
+from traj_agg_ros.core.mixing.interpolation import SLACK, Interpolator
 from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 
@@ -81,7 +82,7 @@ def on_grid(
     firsts = np.arange(len(kept)) * (answer.steps + 1)
     interpolator = Interpolator(firsts, answer.lengths + 1, places)
     means = interpolator.poses(_table(_starts(answer), answer.means))
-    means[..., 2] = wrapped(means[..., 2])
+    means[..., 2] = wrap(means[..., 2])
     if (covariances := answer.covariances) is not None:
         covariances = interpolator.values(_table(_START_VARIANCE * covariances[:, 0], covariances))
     return replace(

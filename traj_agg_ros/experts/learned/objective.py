@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from traj_agg_ros.core.density import wrap
 from traj_agg_ros.experts.learned.features import Features, Views, features_of
 from traj_agg_ros.experts.learned.samples import Samples
 from traj_agg_ros.experts.motion import estimate_motion, rotated
@@ -36,8 +37,7 @@ class Scores(NamedTuple):
 def batch_of(samples: Samples, device: torch.device) -> Batch:
     motion = estimate_motion(samples.history[:, 0], samples.velocities)
     x, y = np.moveaxis(rotated(samples.future[..., :2], -motion.axis[:, None]), 2, 0)
-    with np.errstate(invalid="ignore"):  # older NumPy warns of the remainder of NaN
-        turn = (samples.future[..., 2] - motion.heading[:, None] + math.pi) % math.tau - math.pi
+    turn = wrap(samples.future[..., 2] - motion.heading[:, None])
     truth = np.stack([x, y, np.nan_to_num(turn), ~np.isnan(turn)]).astype(np.float32)
     features = features_of(Views(samples.history, samples.classes), motion, device)
     return Batch(features, torch.from_numpy(truth).to(device))
