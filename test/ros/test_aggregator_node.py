@@ -184,8 +184,9 @@ def test_deadlines_follow_sim_time_and_a_clock_that_stands_still_holds_nothing(r
     rig.statuses.wait("aggregator: aggregate", lambda s, _: paused in s.message, rig.send)
 
 
-def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, tmp_path):
-    rig = Rig(ros, silent_after=1, max_age=0).start()
+@pytest.mark.parametrize("modes", [6, 0])
+def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, tmp_path, modes):
+    rig = Rig(ros, silent_after=1, max_age=0, max_modes=modes).start()
     rig.step(frames=15)
     tracks = rig.send(["tracks", "good"])
     rig.publish("bad", prediction(tracks, 6.0, modes=2, steps=20))
@@ -199,12 +200,12 @@ def test_a_live_run_and_the_replay_of_its_recording_give_the_same_messages(ros, 
         for source, frame, now in rig.sent:
             bag.write(rig.publishers[source].topic_name, frame, now)
 
-    settings = Settings(deadline=1.0, silent_after=1, max_age=0)
+    settings = Settings(deadline=1.0, silent_after=1, max_age=0, max_modes=modes)
     replayed = {a.weights.stamp: a for a in replay(tmp_path / "bag", settings, [*SPEEDS])}
     assert len(rig.weights) >= 38
     for live in rig.weights:
         assert live == to_message(replayed[stamp_of(live)].weights)
-    assert any(live.mode_steps for live in rig.mixtures)
+    assert any(live.mode_steps for live in rig.mixtures) == (modes == 0)  # or they are continued
     for live in rig.mixtures:
         assert live == to_message(replayed[stamp_of(live)].mixture)
     assert rig.weights[-1].shared[0] > 0.6

@@ -127,13 +127,13 @@ def test_along_and_across_are_scaled_apart():
 def test_an_expert_without_headings_does_not_cost_the_others_likelihood():
     """It has the better positions, so it leads, and a flat heading would cost about 4 nats."""
 
-    def nll(experts):
+    def nll(experts, sigma, heading=np.nan):
         rng, aggregator, found = np.random.default_rng(0), Aggregator(experts), []
         for frame in range(120):
             tracks = tracks_at(frame, ids=range(AGENTS))
             answers = {
                 "headed": predict(tracks, rng.normal(0, 0.3, AGENTS), modes=1),
-                "headless": predict(tracks, rng.normal(0, 0.1, AGENTS), None, 30, 0.1, 1, np.nan),
+                "headless": predict(tracks, rng.normal(0, 0.1, AGENTS), sigma, 30, 0.1, 1, heading),
             }
             (out,) = step(aggregator, tracks, {name: answers[name] for name in experts})
             if frame >= 100:
@@ -142,6 +142,8 @@ def test_an_expert_without_headings_does_not_cost_the_others_likelihood():
                 found.append(scores[:, NLL])
         return np.mean(found), aggregator.shared_weights[-1]
 
-    both, weight = nll(["headed", "headless"])
+    both, weight = nll(["headed", "headless"], 0.5)
     assert weight > 0.5
-    assert both < nll(["headed"])[0]
+    assert both < nll(["headed"], 0.5)[0]
+    # With no covariance, `spread` is too wide for these millimetres, with or without headings.
+    assert nll(["headed", "headless"], None)[0] < nll(["headed", "headless"], None, 0.0)[0] + 0.05

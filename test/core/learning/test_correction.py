@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drives import assert_sound, drive, step
+from drives import drive, step
+from random_drives import Watched
 from roundabout import EXPERTS, LEADS, at, changed, messages, places, play
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
@@ -50,13 +51,18 @@ def test_an_error_that_all_experts_share_is_removed_and_reported(corrected, unto
 
 
 def test_each_expert_is_corrected_as_it_would_be_alone():
-    every_mode = {"max_modes": 0, "mode_order": "probability"}
-    both = play(messages(60, turning=BIASED), **every_mode).frames[-1]
-    assert_sound(both)
-    alone = play(messages(60, turning=BIASED), EXPERTS[1:], **every_mode).frames[-1]
-    own = both.mixture.means[both.mixture.sources == 1]
-    assert abs(own - both.answers[EXPERTS[1]].means).max() > 1
-    np.testing.assert_allclose(own, alone.mixture.means, atol=0.15)  # a first mode is steadied
+    """Before the first mode is steadied, which depends on whose that is."""
+    both, alone = Watched(EXPERTS), Watched(EXPERTS[1:])
+    for aggregator in (both, alone):
+        for seconds, name, message in messages(60, turning=BIASED):
+            if name == "tracks":
+                aggregator.add_tracks(message, at(seconds))
+            elif name in aggregator.experts:
+                aggregator.add_predictions(name, message, at(seconds))
+    draft = both.draft_before("weights")
+    own = draft.shifts[draft.modes.sources == 1]
+    assert abs(own).max() > 1
+    np.testing.assert_allclose(own, alone.draft_before("weights").shifts, atol=1e-6)
 
 
 @pytest.mark.parametrize("preset", set(PRESETS) - {"default"})

@@ -73,7 +73,9 @@ def test_an_experts_unusual_warning_is_left_alone(seed):
         out, answers, draft = drive.advance(warn)
         usual = draft.misses.departures[draft.motion.kinds[0], 0, -1]
         ours, theirs = (paths_of(own, 0)[0][0, -1] for own in (out.mixture, answers["e0"]))
-        assert abs(ours - theirs) < 1 or usual > 12 / TUNING.unusual
+        coasting = draft.motion.starts[0] + 3 * draft.motion.velocities[0]  # as the tracks tell
+        departure = abs(coasting - draft.forecasts.centres[0, 0, -1])
+        assert abs(ours - theirs) < 1 or departure < TUNING.unusual * usual
 
 
 class Fork:

@@ -73,8 +73,9 @@ def test_it_also_keeps_its_place_in_a_race_that_no_correction_can_even_out(spoil
 
 
 def test_experts_are_compared_without_headings_if_one_gives_none():
-    run = play(changed(messages(turning=(0.9, 0.9)), "curved", UNKNOWN["no heading"]))
-    assert run.weight == pytest.approx(0.5)
+    """By the loss that reads headings. An agent's own weights would favour whichever leads."""
+    run = play(changed(messages(turning=(0.9, 0.9)), "curved", UNKNOWN["no heading"]), loss="log")
+    assert run.aggregator.shared_weights == pytest.approx([0.5, 0.5])
 
 
 @pytest.mark.parametrize("speed", [0.0, -1.0])

@@ -87,7 +87,7 @@ def test_weights_inputs_and_outputs_are_on_the_chosen_device(weights, monkeypatc
         return outputs
 
     monkeypatch.setattr(Network, "forward", watched)
-    monkeypatch.setattr(host, "_predictor", predictor.Learned(weights, "meta"))
+    monkeypatch.setattr(host._runner, "predictor", predictor.Learned(weights, "meta"))
     assert last_prediction(host, [tracks_at(0, [0, 0, 0])]) is None
     assert devices == {"meta"}
     # It gets as far as copying the answer back, for which `meta` has no numbers.

@@ -42,7 +42,7 @@ class _Sums(NamedTuple):
     """A last axis of 2 is the sum of what each truth said that a factor should be, and of 1."""
 
     sums: Array  # (N, GROUPS, KINDS, LEADS, AXES, 2)
-    regions: Array  # (KINDS, LEADS, 2)
+    regions: Array  # (N, KINDS, LEADS, 2): alike for experts that have run side by side
     levels: Array  # (N, KINDS, 2, 2): of logarithms at the first lead time, usual and recent
     stale: Array  # (N, KINDS): the seconds until all frames from before a change are scored
     applied: Array  # (N, GROUPS, KINDS, LEADS, AXES + 1): the last scales, and the steered factor
@@ -60,11 +60,12 @@ class _Record(NamedTuple):
 
 
 class Calibration(Stage[_Record]):
-    name, switch, saved = "scales", "calibration", ("sums", "levels")
+    name, switch, saved = "scales", "calibration", ("sums", "regions", "levels")
 
     def declare(self, experts: int) -> None:
         each, kinds = (experts, len(GROUPS), len(KINDS), len(LEADS)), (experts, len(KINDS))
-        shapes = (*each, AXES, 2), (*each[2:], 2), (*kinds, 2, 2), kinds, (*each, AXES + 1)
+        regions = *kinds, len(LEADS), 2
+        shapes = (*each, AXES, 2), regions, (*kinds, 2, 2), kinds, (*each, AXES + 1)
         self._sums = _Sums(*map(np.zeros, shapes))
         self.learned = self._sums._asdict()
 
@@ -104,8 +105,8 @@ def _find_scales(learned: _Sums, tuning: Tuning) -> None:
             scales[axis] = 1.0
         for lead in range(len(LEADS)):
             sums, applied = learned.sums[expert, group, kind, lead], learned.applied[expert, group]
-            total, count = learned.regions[kind, lead, 0], learned.regions[kind, lead, 1]
-            region = (OUTSIDE * total + prior * scales[AXES]) / (OUTSIDE * count + prior)
+            own = learned.regions[expert, kind, lead]
+            region = (OUTSIDE * own[0] + prior * scales[AXES]) / (OUTSIDE * own[1] + prior)
             region = min(max(region, 1 / tuning.steering), tuning.steering)
             applied[kind, lead, AXES] = scales[AXES] = region
             for axis in range(AXES):
@@ -131,10 +132,10 @@ def _add(
             _age(learned, kind, record, elapsed, tuning)
         if _is_fresh(learned, modes.sources[start], kind, record):
             outside = not coverage.is_inside(table[start:stop], mass, points)
-            learned.regions[kind, lead, 0] += (
-                record.applied[0, 0, kind, lead, AXES] * outside / OUTSIDE
-            )
-            learned.regions[kind, lead, 1] += 1
+            for expert in range(len(learned.regions)):
+                steered = record.applied[expert, 0, kind, lead, AXES]
+                learned.regions[expert, kind, lead, 0] += steered * outside / OUTSIDE
+                learned.regions[expert, kind, lead, 1] += 1
         for mode in range(start, stop):
             turn = wrap(truth[agent, HEADING] - record.poses[mode, HEADING])
             _add_mode(learned, record, agent, mode, table[mode], turn, tuning)
@@ -170,7 +171,8 @@ def _compare(record: _Record, start: int, stop: int, truth: Array, table: Array)
 @helper
 def _age(learned: _Sums, kind: int, record: _Record, elapsed: float, tuning: Tuning) -> None:
     kept, quick = math.exp(-elapsed / tuning.scale_memory), math.exp(-elapsed / record.seconds)
-    fade(learned.regions[kind, record.lead], kept)
+    for expert in range(len(learned.regions)):
+        fade(learned.regions[expert, kind, record.lead], kept)
     for expert, group, axis in np.ndindex(len(learned.sums), len(GROUPS), AXES):
         fade(learned.sums[expert, group, kind, record.lead, axis], kept)
     for expert in range(0 if record.lead else len(learned.levels)):
