@@ -175,9 +175,11 @@ def test_every_block_of_the_pages_is_written(stored, results, tmp_path):
     in_a_row = result_of(*runs_of(sites.IN_A_ROW, both), True)
     home = [result_of(run, False) for run in runs_of(SITE, stored(stages.at_home), True)]
     assert [own.run.experts for own in home] == [(SITE,), (SITE,), tuple(sites.RIVALS)]
-    page.write_pages([in_a_row, *results], home, {(SITE, True): stored(stages.slow)[0]}, tmp_path)
+    slow, runs = {(SITE, True): stored(stages.slow)[0]}, tmp_path / "runs.md"
+    page.write_pages([in_a_row, *results], home, slow, tmp_path, runs)
+    assert all(f"| {result} |" in runs.read_text(encoding="utf-8") for result in results)
     text = "".join((tmp_path / name).read_text(encoding="utf-8") for name in page.PAGES)
-    assert len(re.findall(r"-->\n\|", text)) == text.count("<!-- end -->") == 16
+    assert len(re.findall(r"-->\n\|", text)) == text.count("<!-- end -->") == 15
     assert not re.search(r"\bnan\b", text)
 
 

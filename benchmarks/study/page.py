@@ -9,6 +9,7 @@ from benchmarks.study.methods import ALIKE, ENSEMBLES, PAPERS, WEIGHTS_ONLY
 from benchmarks.study.plots import plot_gaps, plot_weights
 from benchmarks.study.results import Result
 from benchmarks.study.sites import IN_A_ROW
+from benchmarks.study.stages import FOLDER
 from traj_agg_ros.core.frames import Array
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -20,6 +21,7 @@ def write_pages(
     home: Sequence[Result],
     slow: Mapping[tuple[str, bool], Mapping[str, Array]],
     docs: Path = DOCS,
+    every_run: Path = FOLDER / "runs.md",
 ) -> None:
     (in_a_row,) = (result for result in results if result.run.name == IN_A_ROW)
     results = [result for result in results if result is not in_a_row]
@@ -40,7 +42,6 @@ def write_pages(
         "slow expert": slow_expert.table(slow),
         "convergence": tables.convergence(in_a_row.run),
         "every site": tables.every_site(results),
-        "every run": tables.every_run(results),
     }
     for page in (docs / name for name in PAGES):
         text = re.sub(
@@ -51,6 +52,8 @@ def write_pages(
         )
         page.write_text(text, encoding="utf-8")
         print(f"Wrote {page}")
+    every_run.write_text(tables.every_run(results) + "\n", encoding="utf-8")
+    print(f"Wrote {every_run}")
     plot_gaps(results, docs / "images" / "gaps.png")
     plot_weights(in_a_row.run, docs / "images" / "sites.png")
     print(blocks["ablations"], blocks["targets"], sep="\n\n")

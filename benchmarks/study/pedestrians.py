@@ -1,4 +1,13 @@
-"""Reads an ETH/UCY scene with published models' predictions. docs/experiments.md has the layout."""
+"""Reads an ETH/UCY scene with published models' predictions, from a NumPy `.npz`.
+
+`tracks/stamps` and `tracks/counts` have an entry for each frame, and `tracks/ids` and `tracks/xy`
+one for each agent-frame. For N agent-frames and L modes, each model has:
+
+    <model>/stamps, ids    (N,)           nanoseconds, and the agent
+    <model>/probabilities  (N, L)
+    <model>/means          (2, L, N, 12)  second differences over time of x and y, from the track
+    <model>/covariances    (3, L, N, 12)  σx, σy and atanh ρ; absent for a model that gives samples
+"""
 
 from collections.abc import Mapping
 from pathlib import Path

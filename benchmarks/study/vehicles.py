@@ -1,4 +1,19 @@
-"""Reads vehicles' tracks with published models' predictions. The study's pages have the layout."""
+"""Reads vehicles' tracks with published models' predictions, from a NumPy `.npz`.
+
+`tracks/stamps` and `tracks/counts` have an entry for each frame. Poses, velocities, means and
+spreads are integers in zigzag coding, stored as planes of bytes along a first axis, lowest first.
+For R agent-frames in all, L modes and K steps, the other keys are:
+
+    tracks/ids, classes, has_heading  (R,)
+    tracks/sizes                      (R, 2), or absent
+    tracks/poses, velocities          (3, R) and (2, R)
+    <model>/rows                      (R,): a mask of the N agent-frames that it predicted
+    <model>/time_step                 seconds
+    <model>/probabilities             (N, L), or absent
+    <model>/means                     (2, L, K, N): second differences over time of x and y,
+                                      from the tracked position
+    <model>/spread                    (3, L, K, N): the same of ln σx, ln σy and atanh ρ, or absent
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
