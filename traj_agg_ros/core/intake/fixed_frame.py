@@ -1,6 +1,7 @@
 """Chooses the frame that is fixed to the world, and moves all input into it."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -49,6 +50,7 @@ class FixedFrame:
         self._tree = TransformTree()
         self._waiting: list[_Waiting] = []
         self._tracked = False
+        self._stamps: deque[int] = deque(maxlen=_RUN)  # the tracker's last, since /tf may lag it
         self._others = 0  # the tracker's messages in a row that call for another frame
 
     @property
@@ -68,6 +70,9 @@ class FixedFrame:
         self._tree.follow_clock(now)
         with reported(self._problems.reporter(source)):
             checked = self._checked(source, frame)
+            if source == TRACKS:
+                self._stamps.append(checked.stamp)
+                self._tree.follow_tracker(max(self._stamps) - checked.stamp)
             if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
                 self._waiting.append(_Waiting(source, checked, now))
 

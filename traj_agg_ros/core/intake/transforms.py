@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +35,8 @@ class _Run:
     stamps: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)  # x, y, z and a unit quaternion
     period: Period = field(default_factory=Period)
+    #: The last to come, as long as each was far behind the newest.
+    late: deque[tuple[int, Array]] = field(default_factory=lambda: deque(maxlen=_MOST_SAMPLES))
 
     @property
     def overrun(self) -> int:
@@ -51,6 +54,10 @@ class _Run:
         own = slice(index, index + (self.stamps[index : index + 1] == [stamp]))
         self.stamps[own], self.poses[own] = [stamp], [pose]
         self.period.add(self.stamps[-1])
+        if stamp < self.stamps[-1] - _OVERRUN:
+            self.late.append((stamp, pose))
+        else:
+            self.late.clear()
         expired = bisect_left(self.stamps, self.stamps[-1] - _KEPT)
         old = max(expired, len(self.stamps) - _MOST_SAMPLES)
         del self.stamps[:old], self.poses[:old]
@@ -99,6 +106,19 @@ class TransformTree:
             self._added_at = None
             for link in self._links.values():
                 link.runs = link.runs if link.static else []
+
+    def follow_tracker(self, back: int) -> None:
+        """Keep only the late transforms if the tracker's stamps have gone `back` ns with them.
+
+        Either alone is a late message. Both are a short bag that loops without a clock.
+        """
+        if back <= _OVERRUN:
+            return
+        moving = [link for link in self._links.values() if link.runs and not link.static]
+        for link in moving if any(link.runs[0].late for link in moving) else ():
+            late, link.runs = link.runs[0].late, []
+            for stamp, pose in late:
+                link.insert(stamp, pose)
 
     def add(self, transforms: Transforms, now: int, report: Report) -> None:
         self.follow_clock(now)
