@@ -15,7 +15,7 @@ from traj_agg_ros.core.rigid import moved_mixture, moved_tracks
 from traj_agg_ros.errors import MessageError
 
 _MAX_WAIT = SECOND // 10  # ns that a message waits for its transform: a period of a slow /tf
-_RUN = 3  # messages in a row in another frame show that the tracker has moved there
+_RUN = 3  # messages in a row show that the tracker has moved to another frame, or time
 _MOST_WAITING = 256  # messages, which bounds the memory when the clock stands still
 _FIXED = ("map", "world", "odom")  # the usual names, the best first
 _MOVING = re.compile(

@@ -115,7 +115,9 @@ class TransformTree:
         if back <= _OVERRUN:
             return
         moving = [link for link in self._links.values() if link.runs and not link.static]
-        for link in moving if any(link.runs[0].late for link in moving) else ():
+        if not any(link.runs[0].late for link in moving):
+            return
+        for link in moving:
             late, link.runs = link.runs[0].late, []
             for stamp, pose in late:
                 link.insert(stamp, pose)
