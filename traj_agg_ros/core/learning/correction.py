@@ -74,9 +74,10 @@ class Correction(Stage[_Record]):
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         if due:
             self.learned["totals"] *= math.exp(-seen.elapsed / _REPORTED_OVER)
-        sums, trials, totals = self.learned.values()
+        (sums, trials, totals), tuning = self.learned.values(), self.tuning
+        kept = math.exp(-seen.elapsed / tuning.memory), math.exp(-seen.elapsed / tuning.trial)
         for record, truth in due:
-            _add(sums, trials, totals, record, truth, seen.elapsed, self.tuning)
+            _add(sums, trials, totals, record, truth, (*kept, tuning.floor, tuning.leverage))
 
     def check(self, key: str, array: Array) -> None:
         if key == "trials":
@@ -193,13 +194,12 @@ def _add(
     totals: Array,
     record: _Record,
     truth: Truth,
-    elapsed: float,
-    tuning: Tuning,
+    constants: tuple[float, float, float, float],
 ) -> None:
     """A sample counts as 1 / its remaining error, which aims at distance and resists outliers."""
     lead, seconds, (kinds, ways, centres, features, shifts) = record
-    kept, tried = math.exp(-elapsed / tuning.memory), math.exp(-elapsed / tuning.trial)
-    row = np.empty(_COUNT + 1)
+    (kept, tried, floor, leverage), row = constants, np.empty(_COUNT + 1)
+    assert sums.shape[-2:] == (_COUNT, _COUNT + 1)
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
         for agent in range(len(kinds)):
@@ -210,25 +210,26 @@ def _add(
             own = sums[expert, kind, lead]
             if not faded >> kind & 1:
                 faded |= 1 << kind
-                fade(own.reshape(-1), kept)
+                for axis, i in np.ndindex(2, _COUNT):
+                    fade(own[axis, i], kept)
                 fade(trials[expert, kind], 1.0 if lead else tried)
             proposed, applied = shifts[lead, agent, expert, 0], shifts[lead, agent, expert, 1]
             if lead == 0:  # its truth comes soonest
-                add_trial(trials[expert, kind], error, proposed, applied, seconds, tuning.floor)
+                add_trial(trials[expert, kind], error, proposed, applied, seconds, floor)
 
             size = 0.0
             for i in range(_COUNT):
                 size += features[lead, agent, expert, 0, i] ** 2
                 size += features[lead, agent, expert, 1, i] ** 2
-            weight = 1 / (length(error - proposed) + tuning.floor * seconds)
-            weight /= 1 + tuning.leverage * math.sqrt(size) / seconds
+            weight = 1 / (length(error - proposed) + floor * seconds)
+            weight /= 1 + leverage * math.sqrt(size) / seconds
             for axis in range(2):
                 for i in range(_COUNT):
                     row[i] = features[lead, agent, expert, axis, i]
                 row[_COUNT] = error.imag if axis else error.real
                 for i in range(_COUNT):
                     weighted = weight * row[i]
-                    for j in range(len(row)):
+                    for j in range(i, _COUNT + 1):
                         own[axis, i, j] += weighted * row[j]
 
             # Where the guard leads, no correction went out.
@@ -237,3 +238,7 @@ def _add(
             totals[1] += share * length(applied)
             totals[2] += share * length(error)
             totals[3] += share * length(error - applied)
+        for kind in range(len(KINDS)):  # x·xᵀ is symmetric, so only half of it was summed
+            for axis, i in np.ndindex(2 if faded >> kind & 1 else 0, _COUNT):
+                for j in range(i):
+                    sums[expert, kind, lead, axis, i, j] = sums[expert, kind, lead, axis, j, i]

@@ -140,10 +140,11 @@ def shifted_poses(
     steps: Sequence[int] | Array,
     shifts: Array | None = None,
     spline: Array = _NO_SPLINE,
+    terms: int = TERMS,
 ) -> Array:
-    """float32 (steps, M, TERMS): the means and covariances, with `shifts` (M, P) along `spline`."""
+    """float32 (steps, M, terms): the means and covariances, with `shifts` (M, P) along `spline`."""
     assert mixture.covariances is not None
-    poses = np.empty((len(steps), len(mixture.means), TERMS), np.float32)
+    poses = np.empty((len(steps), len(mixture.means), terms), np.float32)
     shifts, spline = (_NO_SHIFTS, _NO_SPLINE) if shifts is None else (shifts, spline)
     _copy_poses(mixture.means, mixture.covariances, shifts, spline, np.array(steps), poses)
     return poses
@@ -184,14 +185,16 @@ def _copy_poses(
 ) -> None:
     for mode in range(len(means)):
         for index in range(len(steps)):
-            step, shift = steps[index], 0j
+            step, x, y = steps[index], 0.0, 0.0
             for lead in range(len(spline)):
-                shift += shifts[mode, lead] * spline[lead, step]
-            poses[index, mode, X] = means[mode, step, 0] + shift.real
-            poses[index, mode, Y] = means[mode, step, 1] + shift.imag
-            poses[index, mode, HEADING] = means[mode, step, 2]
-            for term in range(4):
-                poses[index, mode, VAR_X + term] = covariances[mode, step, term]
+                x += shifts[mode, lead].real * spline[lead, step]
+                y += shifts[mode, lead].imag * spline[lead, step]
+            poses[index, mode, X] = means[mode, step, 0] + x
+            poses[index, mode, Y] = means[mode, step, 1] + y
+            if poses.shape[2] == TERMS:
+                poses[index, mode, HEADING] = means[mode, step, 2]
+                for term in range(4):
+                    poses[index, mode, VAR_X + term] = covariances[mode, step, term]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Which learners an agent's scores teach, and which give its weights."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from traj_agg_ros.core.learning.weights.rounds import (
     weigh,
 )
 from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
-from traj_agg_ros.core.tuning import Tuning
+from traj_agg_ros.core.plane import length
 
 _CLASSES = [label.name.lower() for label in AgentClass]
 #: The learners that outlive an agent. What suits a parked car says nothing about a moving one, so
@@ -46,7 +47,7 @@ class Learners(NamedTuple):
 
 
 class Pooling(NamedTuple):
-    """The settings that the kernels read."""
+    """The settings and constants that the kernels read."""
 
     per_agent: bool
     hierarchical: bool
@@ -54,9 +55,13 @@ class Pooling(NamedTuple):
     running_clip: bool
     sequential: bool
     reaction: bool
-    loyalty: float
     eg_rate: float
     loss: Loss
+    loyalty: float  # these are as in `Tuning`
+    merit: float
+    kind_unit: float
+    agent_unit: float
+    repeats: int
 
 
 @kernel
@@ -68,7 +73,6 @@ def learn(
     learners: Learners,
     pooling: Pooling,
     updates: tuple[Update, Update],
-    tuning: Tuning,
 ) -> int:
     """One round for each agent that two experts or more were scored on, in order of id.
 
@@ -76,18 +80,25 @@ def learn(
     agents' own. Returns the number of rounds.
     """
     modes, loss, experts, rounds = prediction.modes, pooling.loss, len(learners.prior), 0
-    weights, start = np.empty(experts), np.empty(experts)
+    weights, gradient, awake = np.empty(experts), np.empty(experts), np.empty(experts, np.bool_)
+    played, start = Round(weights, gradient, awake), np.empty(experts)
     share = 1.0 if loss.kind == DISTANCE else loss.displacement_share * (loss.kind == LOG)
+    peaks = learners.own_G if pooling.per_agent else learners.shared_G
+    in_misses = share > 0 and pooling.reaction  # in which a large miss counts for more
     for agent in range(len(gradients)):
         row, slot, kind = truth.rows[agent], truth.slots[agent], prediction.kinds[agent]
-        awake, gradient = scores.awake[agent], gradients[agent]
-        played = Round(weights, gradient, awake)
-        if not _renormalise(truth.weights[agent], played):
+        for i in range(experts):
+            weights[i], gradient[i] = truth.weights[agent, i], gradients[agent, i]
+            awake[i] = scores.awake[agent, i]
+        if not _renormalise(weights, awake):
             continue
         if pooling.sequential:
-            _weigh_agent(learners, pooling, (row, slot, kind), awake, start, weights)
+            _find_prior(learners, pooling, _teacher(learners, row, kind), kind, start)
+            _weigh_agent(learners, pooling, slot, kind, start, awake, weights)
 
-        usual = prediction.usual[agent]
+        usual = 0.0
+        for lead in range(len(prediction.shares)):
+            usual += prediction.shares[lead] * length(prediction.least[agent, lead])
         if loss.kind == LOG:
             log_gradient(scores.densities[agent], played)
         elif loss.kind == MIN_FRDE:
@@ -97,18 +108,16 @@ def learn(
         if share:
             _add_distances(scores.errors[agent], share, usual if pooling.reaction else 0.0, played)
 
-        # In units of the usual miss, a large miss counts for more than a small one.
-        peaks, place = (learners.own_G, slot) if pooling.per_agent else (learners.shared_G, 0)
+        place = slot if pooling.per_agent else 0
         peaks[place] = G = largest(gradient, awake, peaks[place] if pooling.running_clip else 0.0)
-        in_misses = share > 0 and pooling.reaction
-        of_class, of_motion = _groups(learners, row, kind)
+        of_class, of_motion = _groups(learners.classes, row, kind)
         groups = SHARED, of_class, of_motion
         for index in range(3 if pooling.hierarchical else 1):
-            unit = tuning.kind_unit * usual if in_misses else 2 * G
+            unit = pooling.kind_unit * usual if in_misses else 2 * G
             play_round(learners.pooled[groups[index]], played, unit, updates[0])
         if pooling.per_agent:
-            unit = tuning.agent_unit * usual if in_misses else 2 * G
-            for _ in range(int(tuning.repeats) if in_misses else 1):
+            unit = pooling.agent_unit * usual if in_misses else 2 * G
+            for _ in range(pooling.repeats if in_misses else 1):
                 play_round(learners.own[slot, kind % 2], played, unit, updates[1])
         rounds += 1
     return rounds
@@ -129,58 +138,78 @@ def weigh_agents(
     learners: Learners,
     pooling: Pooling,
     agents: tuple[Array, Array, Array],
-    awake: Array,
+    misses: Array,
     weights: Array,
     shared: Array,
 ) -> None:
-    """Fill `weights` (A, N) for the agents with these rows, slots and kinds, and `shared` (N,)."""
-    (rows, slots, kinds), start = agents, np.empty(len(shared))
+    """Fill `shared` (N,), and `weights` (A, N) for the agents with these rows, slots and kinds.
+
+    `weights` come as 0 where an expert is asleep. `misses` (KINDS, N) are the usual ones.
+    """
+    _find_merits(misses, learners.enabled, pooling.merit, learners.merits)
+    (rows, slots, kinds), awake = agents, np.empty(len(shared), np.bool_)
+    priors = np.empty((len(POOLED), len(misses), len(shared)))  # each is found once, if needed
+    for group, kind in np.ndindex(priors.shape[:2]):
+        priors[group, kind, 0] = -1.0
     for agent in range(len(rows)):
-        own = rows[agent], slots[agent], kinds[agent]
-        _weigh_agent(learners, pooling, own, awake[agent], start, weights[agent])
-        _favour_leader(
-            weights[agent], learners.leaders[:, kinds[agent] % 2], slots[agent], pooling.loyalty
-        )
+        slot, kind = slots[agent], kinds[agent]
+        group = _teacher(learners, rows[agent], kind)
+        if priors[group, kind, 0] < 0:
+            _find_prior(learners, pooling, group, kind, priors[group, kind])
+        for i in range(len(awake)):
+            awake[i] = weights[agent, i] > 0
+        _weigh_agent(learners, pooling, slot, kind, priors[group, kind], awake, weights[agent])
+        _favour_leader(weights[agent], learners.leaders[:, kind % 2], slot, pooling.loyalty)
     weigh(learners.pooled[SHARED], learners.prior, learners.enabled, pooling.eg_rate, shared)
 
 
 @helper
-def _weigh_agent(
-    learners: Learners,
-    pooling: Pooling,
-    agent: tuple[int, int, int],
-    awake: Array,
-    start: Array,
-    weights: Array,
-) -> None:
-    """`start` takes the prior of its own learner."""
-    (row, slot, kind), learner, prior = agent, learners.pooled[SHARED], learners.prior
-    if pooling.per_agent:
-        learner = learners.own[slot, kind % 2]
-    if pooling.hierarchical:
-        # A class that has taught nothing defers to all that move, or stand. The latter, to all.
-        group, of_motion = _groups(learners, row, kind)
-        if not _has_learned(learners.pooled[group]):
-            group = of_motion
-        if kind % 2 and not _has_learned(learners.pooled[group]):
-            group = SHARED
-        weigh(learners.pooled[group], prior, learners.enabled, pooling.eg_rate, start)
-        _share(start, learners, kind, learners.enabled, pooling.openness)
-        prior = start
-    weigh(learner, prior, awake, pooling.eg_rate, weights)
-    if pooling.hierarchical:
-        _share(weights, learners, kind, awake, pooling.openness)
+def _find_merits(misses: Array, enabled: Array, power: float, merits: Array) -> None:
+    for kind in range(len(misses)):
+        least = math.inf
+        for i in range(len(enabled)):
+            least = min(least, length(misses[kind, i]) + 1e-9) if enabled[i] else least
+        for i in range(len(enabled)):
+            merits[kind, i] = min(least / (length(misses[kind, i]) + 1e-9), 1.0) ** power + 1e-100
 
 
 @helper
-def _share(weights: Array, learners: Learners, kind: int, awake: Array, openness: float) -> None:
+def _teacher(learners: Learners, row: int, kind: int) -> int:
+    """A class that has taught nothing defers to all that move, or stand. The latter, to all."""
+    pooled, (group, of_motion) = learners.pooled, _groups(learners.classes, row, kind)
+    group = group if _has_learned(pooled, group) else of_motion
+    return group if _has_learned(pooled, group) | (kind % 2 == 0) else SHARED
+
+
+@helper
+def _find_prior(learners: Learners, pooling: Pooling, group: int, kind: int, out: Array) -> None:
+    """That of an agent's own learner, which in a hierarchy is the weights of its `_teacher`."""
+    prior, enabled = learners.prior, learners.enabled
+    for i in range(len(out)):
+        out[i] = prior[i]
+    if pooling.hierarchical:
+        weigh(learners.pooled[group], prior, enabled, pooling.eg_rate, out)
+        _share(out, prior, learners.merits[kind], enabled, pooling.openness)
+
+
+@helper
+def _weigh_agent(
+    learners: Learners, pooling: Pooling, slot: int, kind: int, prior: Array, awake: Array, weights: Array
+) -> None:
+    learner = learners.own[slot, kind % 2] if pooling.per_agent else learners.pooled[SHARED]
+    weigh(learner, prior, awake, pooling.eg_rate, weights)
+    if pooling.hierarchical:
+        _share(weights, learners.prior, learners.merits[kind], awake, pooling.openness)
+
+
+@helper
+def _share(weights: Array, prior: Array, merits: Array, awake: Array, openness: float) -> None:
     """Fixed share (Herbster and Warmuth, 1998), of which a poor expert gets next to none."""
     total = 0.0
     for i in range(len(weights)):
-        total += learners.prior[i] * learners.merits[kind, i] * awake[i]
+        total += prior[i] * merits[i] * awake[i]
     for i in range(len(weights)):
-        own = learners.prior[i] * learners.merits[kind, i] * awake[i] / total
-        weights[i] += openness * (own - weights[i])
+        weights[i] += openness * (prior[i] * merits[i] * awake[i] / total - weights[i])
 
 
 @helper
@@ -195,28 +224,27 @@ def _favour_leader(weights: Array, leaders: Array, slot: int, loyalty: float) ->
 
 
 @helper
-def _groups(learners: Learners, row: int, kind: int) -> tuple[int, int]:
+def _groups(classes: Array, row: int, kind: int) -> tuple[int, int]:
     """An agent's rows of `pooled`: for its class as it moves or stands, and for all that do so."""
-    of_class = learners.classes[row] + 1 + kind % 2 * MOVING if row >= 0 else MOVING
+    of_class = classes[row] + 1 + kind % 2 * MOVING if row >= 0 else MOVING
     return of_class, STANDING if kind % 2 else MOVING
 
 
 @helper
-def _has_learned(learner: Array) -> bool:
+def _has_learned(pooled: Array, group: int) -> bool:
     learned = False
-    for i in range(learner.shape[1]):
-        learned |= learner[VARIANCE, i] > 0
+    for i in range(pooled.shape[2]):
+        learned |= pooled[group, VARIANCE, i] > 0
     return learned
 
 
 @helper
-def _renormalise(published: Array, played: Round) -> bool:
+def _renormalise(weights: Array, awake: Array) -> bool:
     """Share the published weights among those that are awake. False if they are fewer than two."""
-    weights, awake = played.weights, played.awake
     count, total = 0, 0.0
     for i in range(len(weights)):
         if awake[i]:
-            count, total = count + 1, total + published[i]
+            count, total = count + 1, total + weights[i]
     for i in range(len(weights)):
-        weights[i] = published[i] / total if awake[i] else 0.0
+        weights[i] = weights[i] / total if awake[i] else 0.0
     return count > 1

@@ -17,9 +17,10 @@ class Prediction(NamedTuple):
 
     step: int
     modes: Modes
-    poses: Array  # float32 (M, TERMS), at that step
+    poses: Array  # float32 (M, TERMS), at that step. Only x and y, for a loss that needs no more
     kinds: Array  # int64 (A,): when the frame went out
-    usual: Array  # (A,): the least usual miss among its experts, in metres
+    least: Array  # complex (A, P): the least usual miss among its experts
+    shares: Array  # float32 (L,): which interpolate that to this step
 
 
 class Scores(NamedTuple):

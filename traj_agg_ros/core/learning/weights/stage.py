@@ -23,7 +23,7 @@ from traj_agg_ros.core.learning.weights.pooling import (
 from traj_agg_ros.core.learning.weights.progress import Progress
 from traj_agg_ros.core.learning.weights.rounds import PLANES, Update
 from traj_agg_ros.core.learning.weights.scoring import Prediction, score
-from traj_agg_ros.core.mixing.modes import shifted_poses
+from traj_agg_ros.core.mixing.modes import HEADING, TERMS, shifted_poses
 from traj_agg_ros.core.problems import OUTPUT
 from traj_agg_ros.core.settings import LOSSES, Settings
 
@@ -44,7 +44,7 @@ class Weighing(Stage[Prediction]):
         self.configure(self.settings)
 
     def configure(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, tuning = settings, self.tuning
         enabled = np.array([name not in settings.disabled_experts for name in self.experts])
         self._enabled = enabled if enabled.any() else ~enabled
         prior, count = np.array(settings.prior or [1.0] * len(enabled)), self._enabled.sum()
@@ -56,9 +56,6 @@ class Weighing(Stage[Prediction]):
             running_clip=settings.clipping == "running",
             sequential=settings.sequential,
             reaction=settings.reaction,
-            loyalty=self.tuning.loyalty
-            if settings.reaction and settings.pooling != "shared"
-            else 1.0,
             eg_rate=math.log(count) if settings.algorithm == "eg" else -1.0,
             loss=Loss(
                 kind=LOSSES.index(settings.loss),
@@ -67,16 +64,20 @@ class Weighing(Stage[Prediction]):
                 beta=settings.softmin_beta,
                 temperature=settings.softsort_temperature,
             ),
+            loyalty=tuning.loyalty if settings.reaction and settings.pooling != "shared" else 1.0,
+            merit=tuning.merit,
+            kind_unit=tuning.kind_unit,
+            agent_unit=tuning.agent_unit,
+            repeats=int(tuning.repeats),
         )
+        self._by_density = self._pooling.loss.kind in (LOG, DENSITY)
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, Prediction]]:
         mixture, leads, kinds = draft.mixture, draft.leads, draft.motion.kinds
-        sizes = abs(draft.misses.usual[..., len(leads.times) - 1]) + 1e-9
-        least = sizes[:, self._enabled].min(axis=1, keepdims=True)
-        self.learned["merits"][:] = np.minimum(least / sizes, 1) ** self.tuning.merit + 1e-100
-        weights, shared = np.empty_like(draft.weights), np.empty(len(self.experts))
+        usual = draft.misses.usual[..., len(leads.times) - 1].copy()
+        weights, shared = draft.weights.copy(), np.empty(len(self.experts))
         learners, agents = self._learners(draft.agents.classes), (draft.rows, draft.slots, kinds)
-        weigh_agents(learners, self._pooling, agents, draft.weights > 0, weights, shared)
+        weigh_agents(learners, self._pooling, agents, usual, weights, shared)
         new = draft._replace(weights=weights, shared=shared)
         if not self._several:
             return new, {}
@@ -85,10 +86,10 @@ class Weighing(Stage[Prediction]):
         longest = nanoseconds((steps[-1] + 1) * mixture.time_step)
         if fault := self._progress.fault(mixture.stamp, longest):
             self.problems.add(OUTPUT, "not_learning", fault)
-        poses = shifted_poses(mixture, steps, draft.shifts, leads.spline)
-        usual = leads.lines.T.take(steps, axis=0) @ abs(draft.misses.least).T[: len(leads.lines)]
+        terms, least = TERMS if self._by_density else HEADING, draft.misses.least
+        poses = shifted_poses(mixture, steps, draft.shifts, leads.spline, terms)
         return new, {
-            step: Prediction(step, draft.modes, poses[at], kinds, usual[at])
+            step: Prediction(step, draft.modes, poses[at], kinds, least, leads.lines[:, step].copy())
             for at, step in enumerate(steps)
         }
 
@@ -99,25 +100,20 @@ class Weighing(Stage[Prediction]):
 
     def learn(self, seen: Observation, due: Sequence[tuple[Prediction, Truth]]) -> None:
         self._progress.note_tracks()
-        self.learned["observations"] += 1
+        self.learned["observations"][0] += 1
         if not due:
             return
         pooling, learners = self._pooling, self._learners(seen.agents.classes)
-        memories = self.settings.shared_memory, self.settings.agent_memory
-        pooled, own = (self._update(memory, seen.elapsed) for memory in memories)
+        updates = (
+            self._update(self.settings.shared_memory, seen.elapsed),
+            self._update(self.settings.agent_memory, seen.elapsed),
+        )
         scored = compared = False
         for prediction, truth in due:
-            scores = score(
-                prediction, truth.poses, len(self.experts), pooling.loss.kind in (LOG, DENSITY)
-            )
+            scores = score(prediction, truth.poses, len(self.experts), self._by_density)
             gradients = linear_gradients(pooling.loss, prediction.modes, scores)
-            played = learn(
-                prediction, truth, scores, gradients, learners, pooling, (pooled, own), self.tuning
-            )
-            scored, compared = (
-                scored or played > 0 or bool(scores.awake.any()),
-                compared or played > 0,
-            )
+            compared |= learn(prediction, truth, scores, gradients, learners, pooling, updates) > 0
+            scored = scored or compared or bool(scores.awake.any())
 
         _, oldest = due[0]
         tracked = (
