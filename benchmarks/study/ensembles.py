@@ -7,7 +7,6 @@ import numpy as np
 
 from traj_agg_ros.core import Mixture
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.mixing.modes import joined
 
 
@@ -46,8 +45,7 @@ def confidence_average(answers: Sequence[Mixture]) -> Mixture:
 
 def _together(answers: Sequence[Mixture]) -> tuple[Mixture, Array]:
     """The uniform mixture, and each mode's expert."""
-    ids = union(*(answer.ids for answer in answers))
-    whole = joined(dict(enumerate(answers)), ids, np.zeros((len(ids), 2)))
+    whole = joined(dict(enumerate(answers)), lambda ids: np.zeros((len(ids), 2)))
     assert whole.sources is not None
     totals = np.add.reduceat(whole.probabilities, whole.starts[:-1])
     shares = whole.probabilities / totals[whole.owners]

@@ -22,8 +22,11 @@ def find_unsorted(known: Array, wanted: Array) -> Array:
 
 def union(*ids: Array) -> Array:
     """The distinct ids, rising. `np.unique` takes several times as long."""
-    every = np.sort(np.concatenate(ids))
-    return np.concatenate([every[:1], every[1:][every[1:] != every[:-1]]])
+    every = np.concatenate(ids)
+    every.sort()
+    firsts = np.empty(len(every), bool)
+    firsts[:1], firsts[1:] = True, every[1:] != every[:-1]
+    return every[firsts]
 
 
 def grouped(rows: Array, count: int) -> Array:
@@ -36,5 +39,6 @@ def take_rows(table: Array, rows: Array, absent: float) -> Array:
     if not len(table):
         return np.full((len(rows), *table.shape[1:]), absent, table.dtype)
     taken = table.take(rows, axis=0)
-    taken[rows < 0] = absent
+    if np.count_nonzero(missing := rows < 0):
+        taken[missing] = absent
     return taken

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from traj_agg_ros.core.frames import SECOND, Array, Mixture, Tracks, nanoseconds
 from traj_agg_ros.core.ids import find_rows, take_rows
 from traj_agg_ros.core.intake.timeline import MAX_LAG
 from traj_agg_ros.core.learning.chain import Chain
-from traj_agg_ros.core.learning.draft import Draft, leads_of
+from traj_agg_ros.core.learning.draft import Draft, Misses, Moving, leads_of
 from traj_agg_ros.core.learning.misses import no_misses
 from traj_agg_ros.core.learning.motion import no_motion
 from traj_agg_ros.core.learning.stage import Observation
@@ -55,8 +56,7 @@ class Feedback:
         covered = np.isin(mixture.ids, guarded.ids) if guarded else np.zeros(len(rows), bool)
         return Draft(
             mixture, modes, forecasts, leads, weights, covered, agents, rows,
-            take_rows(self._slots, rows, 0), period, no_motion(len(rows)),
-            no_misses(weights, len(leads.steps)),
+            take_rows(self._slots, rows, 0), period, *_unknown(*weights.shape, len(leads.steps)),
         )  # fmt: skip
 
     def add_tracks(self, tracks: Tracks) -> None:
@@ -97,3 +97,9 @@ class Feedback:
             used[slots] = True
             slots[old_rows < 0] = free = np.flatnonzero(~used)[:new]
             self.chain.free(free, self._slot_count)
+
+
+@lru_cache(maxsize=8)
+def _unknown(agents: int, experts: int, points: int) -> tuple[Moving, Misses]:
+    """What a draft starts with. Drafts can share it, since no stage changes their arrays."""
+    return no_motion(agents), no_misses(agents, experts, points)

@@ -39,7 +39,7 @@ class Bookkeeping(Stage[_Record]):
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, _Record]]:
         leads, count = draft.leads, len(draft.leads.times)
-        misses = no_misses(draft.weights, len(leads.steps))
+        misses = no_misses(*draft.weights.shape, len(leads.steps))
         self.by_agent["present"].take(draft.slots, axis=0, out=misses.present)
         _find_usual(self.learned["sums"], leads.seconds, count, self.tuning, misses)
         _find_least(misses.usual, draft.motion.kinds, draft.weights, misses.least)
@@ -51,17 +51,17 @@ class Bookkeeping(Stage[_Record]):
         if due:
             self.learned["recent"] *= math.exp(-seen.elapsed / _REPORTED_OVER)
         (sums, recent), present = self.learned.values(), self.by_agent["present"]
+        kept, outlier = math.exp(-seen.elapsed / self.tuning.memory), self.tuning.outlier
         for record, truth in due:
-            _add(sums, recent, present, record, truth.poses, truth.slots, seen.elapsed, self.tuning)
+            _add(sums, recent, present, record, truth.poses, truth.slots, kept, outlier)
 
     def figures(self) -> Figures:
         misses, counts = self.learned["recent"]
         return {"error_m": misses / np.where(counts, counts, np.nan)}
 
 
-def no_misses(weights: Array, points: int) -> Misses:
+def no_misses(agents: int, experts: int, points: int) -> Misses:
     """Misses of nothing, under which no path is moved and none is near another."""
-    agents, experts = weights.shape
     usual = np.zeros((len(KINDS), experts, points), complex)
     present, least = np.zeros((agents, experts), complex), np.zeros((agents, points), complex)
     return Misses(usual, np.zeros(usual.shape), present, least)
@@ -113,11 +113,11 @@ def _add(
     record: _Record,
     truth: Array,
     slots: Array,
-    elapsed: float,
-    tuning: Tuning,
+    kept: float,
+    outlier: float,
 ) -> None:
     """Sums fade only when they are added to, so an empty road erases no record."""
-    lead, motion, kept = record.lead, record.motion, math.exp(-elapsed / tuning.memory)
+    lead, motion = record.lead, record.motion
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
         for agent in range(len(truth)):
@@ -133,12 +133,12 @@ def _add(
             own = sums[expert, kind, lead]
             fade(own, 1.0 if faded >> kind & 1 else kept)
             faded |= 1 << kind
-            most = tuning.outlier * length(record.misses.usual[kind, expert, lead])
+            most = outlier * length(record.misses.usual[kind, expert, lead])
             own[_ALONG] += min(abs(miss.real), most)
             own[_ACROSS] += min(abs(miss.imag), most)
             own[_COUNT] += 1
             coasting = motion.starts[agent] + motion.velocities[agent] * record.seconds
-            most = tuning.outlier * record.misses.departures[kind, expert, lead]
+            most = outlier * record.misses.departures[kind, expert, lead]
             own[_DEPARTURE] += motion.settled[agent] * min(length(coasting - centre), most)
             own[_SETTLED] += motion.settled[agent]
             recent[0, expert] += length(miss)

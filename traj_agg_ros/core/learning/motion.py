@@ -56,11 +56,10 @@ class Motion(Stage[None]):
 
 def no_motion(agents: int) -> Moving:
     """For agents of which nothing is known."""
-    starts, ways, velocities = np.zeros((3, agents), complex)
-    trends = np.zeros((agents, len(TRENDS)), complex)
     return Moving(
-        np.zeros(agents, np.int64), starts, ways + 1, velocities, trends, np.zeros(agents)
-    )
+        np.zeros(agents, np.int64), np.zeros(agents, complex), np.ones(agents, complex),
+        np.zeros(agents, complex), np.zeros((agents, len(TRENDS)), complex), np.zeros(agents),
+    )  # fmt: skip
 
 
 @kernel

@@ -1,6 +1,5 @@
 """The check on what a stage gives, so that only finite and valid numbers go out."""
 
-import cmath
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,13 @@ def check_changes(old: Draft, new: Draft) -> None:
         if isinstance(after, Mixture):
             valid = _is_valid(old.mixture, after)
         else:
-            arrays: Any = after if isinstance(after, tuple) else (after,)
-            valid = cmath.isfinite(sum(own.sum() for own in arrays))
+            valid = all(map(_is_finite, after)) if isinstance(after, tuple) else _is_finite(after)
         if not valid:
             raise ValueError(f"`{name}` has a number that is not valid")
+
+
+def _is_finite(array: Array) -> bool:
+    return array.dtype.kind in "iub" or np.count_nonzero(np.isfinite(array)) == array.size
 
 
 def _is_valid(old: Mixture, new: Mixture) -> bool:

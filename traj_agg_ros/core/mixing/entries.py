@@ -66,14 +66,13 @@ def place_of(point: complex, yardsticks: Yardsticks, agent: int, at: int) -> tup
 @helper
 def measure(places: Array, start: int, stop: int, target: Array, apart: Array) -> None:
     """Each entry's greatest squared distance from `target`, in radii. Up to 1 is near."""
-    for index in range(stop - start):
-        apart[index] = 0
+    first, count = np.uint64(start), np.uint64(stop - start)  # unsigned, so that they cannot wrap
     for row in range(0, len(places), 2):
-        xs, ys = places[row, start:stop], places[row + 1, start:stop]
         x, y = target[row], target[row + 1]
-        for index in range(len(xs)):
-            own = (xs[index] - x) * (xs[index] - x) + (ys[index] - y) * (ys[index] - y)
-            apart[index] = own if own > apart[index] else apart[index]
+        for index in range(count):
+            dx, dy = places[row, first + index] - x, places[row + 1, first + index] - y
+            own, before = dx * dx + dy * dy, apart[index] if row else _F(0)
+            apart[index] = own if own > before else before
 
 
 @kernel

@@ -30,27 +30,52 @@ def merged(
     pooled, (agents, most, points) = given.mixture, picks.points.shape
     assert pooled.sources is not None
     assert pooled.covariances is not None
-    order = (-picks.probabilities).argsort(axis=1, kind="stable")
-    order += np.arange(0, agents * most, most)[:, None]
-    listed = order[picks.probabilities.take(order) > 0]
-    owners, modes = listed // most, entries.modes[picks.chosen.take(listed)]
+    counts, shifts = np.zeros(agents, np.uint32), np.empty((agents * most, points), complex)
+    listed = np.empty((3, agents * most), np.int64)
+    count = _list(picks, entries.modes, given.points, counts, listed, shifts)
+    rows, owners, modes = listed[0, :count], listed[1, :count], listed[2, :count]
     mixture = Mixture(
-        pooled.stamp, pooled.time_step, pooled.ids, np.bincount(owners).astype(np.uint32),
-        pooled.origins, picks.probabilities.take(listed).astype(_F), pooled.means.take(modes, 0),
-        (covariances := np.empty((len(modes), pooled.steps, 4), _F)),
+        pooled.stamp, pooled.time_step, pooled.ids, counts, pooled.origins,
+        picks.probabilities.take(rows).astype(_F), pooled.means.take(modes, 0),
+        (covariances := np.empty((count, pooled.steps, 4), _F)),
         None if pooled.mode_steps is None else pooled.mode_steps[modes],
         pooled.sources[modes], pooled.frame_id,
     )  # fmt: skip
-    shifts = picks.points.reshape(-1, points).take(listed, axis=0) - given.points.take(
-        modes, axis=0
-    )
-    shift(mixture, np.arange(len(modes)), shifts, by.ways[owners], spline)
+    shift(mixture, np.arange(count), shifts, by.ways[owners], spline)
 
-    spreads, headed = np.zeros((agents * most, points, 4), _F), np.full(agents, -1)
+    spreads, headed = np.zeros((agents * most, points, 4), _F), np.empty(agents, np.int64)
     _find_spreads(pooled.means, pooled.covariances, by.steps, entries, picks, spreads, headed)
     out = mixture.lengths, covariances
-    _widen(pooled.covariances, modes, listed, spreads, headed[owners], squares, *out)
+    _widen(pooled.covariances, modes, rows, spreads, headed[owners], squares, *out)
     return mixture
+
+
+@kernel
+def _list(
+    picks: Picks, modes: Array, points: Array, counts: Array, listed: Array, shifts: Array
+) -> int:
+    """List the picks that have a probability, and return how many there are.
+
+    The rows of `listed` take each one's flat index, its agent and its mode, and `shifts` how far
+    it is from that mode.
+    """
+    (agents, most), chances, end = picks.chosen.shape, picks.probabilities, 0
+    for agent in range(agents):
+        start = end
+        for place in range(most):
+            if not chances[agent, place] <= 0:  # a NaN goes on to the check
+                at, end = end, end + 1
+                while at > start and chances[agent, listed[0, at - 1]] < chances[agent, place]:
+                    listed[0, at], at = listed[0, at - 1], at - 1
+                listed[0, at] = place
+        counts[agent] = end - start
+        for row in range(start, end):
+            place = listed[0, row]
+            mode = modes[picks.chosen[agent, place]]
+            listed[0, row], listed[1, row], listed[2, row] = agent * most + place, agent, mode
+            for at in range(points.shape[1]):
+                shifts[row, at] = picks.points[agent, place, at] - points[mode, at]
+    return end
 
 
 @helper
@@ -72,6 +97,8 @@ def _find_spreads(
     headed: Array,
 ) -> None:
     """Fill `spreads` (A B, P, 4), and `headed` (A,) with a mode that has headings, if any has."""
+    for agent in range(len(headed)):
+        headed[agent] = -1
     for entry in range(entries.starts[-1]):
         agent, place, mode = entries.owners[entry], picks.stand_ins[entry], entries.modes[entry]
         pick, own = agent * picks.chosen.shape[1] + place, entries.modes[picks.chosen[agent, place]]

@@ -1,14 +1,14 @@
 """All the modes of one frame, grouped by agent."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.density import Covariance
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.ids import grouped
+from traj_agg_ros.core.ids import grouped, union
 from traj_agg_ros.core.jit import helper, kernel
 
 #: A row of `shifted_poses`: the mean, and then the covariance.
@@ -73,30 +73,34 @@ def modes_of(mixture: Mixture) -> Modes:
     )
 
 
-def joined(answers: Mapping[int, Mixture], ids: Array, positions: Array) -> Mixture:
+def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> Mixture:
     """A new mixture with every mode, by agent and then by expert, at its expert's probability.
 
-    `answers` are by expert index, at least one, which share a grid and have covariances. `ids` are
-    those of all the answers, rising, and `positions` (A, 2) where they were tracked, or NaN.
+    `answers` are by expert index, at least one, which share a grid and have covariances. `locate`
+    gives the tracked poses of ids, or NaN.
     """
     parts, first = list(answers.values()), next(iter(answers.values()))
-    agents = [ids.searchsorted(part.ids) for part in parts]
-    origins = _origins(np.concatenate(agents), [part.origins for part in parts], positions)
-    owners = np.concatenate(
-        [own.repeat(p.mode_counts) for own, p in zip(agents, parts, strict=True)]
-    )
+    ids = union(every := np.concatenate([part.ids for part in parts]))
+    agents, counts = ids.searchsorted(every), np.concatenate([part.mode_counts for part in parts])
+    owners = agents.repeat(counts)
     order = grouped(owners, len(ids))
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
 
     means, covariances = (np.empty((len(order), first.steps, n), np.float32) for n in (3, 4))
-    for own, part in zip(agents, parts, strict=True):
+    for part in parts:
         rows, places = places[: len(part.means)], places[len(part.means) :]
         means[rows], covariances[rows] = part.means, part.covariances
-        if (shifts := part.origins - origins[own]).any():
-            means[rows, :, :2] += shifts.astype(np.float32).repeat(part.mode_counts, axis=0)[
-                :, None
-            ]
+
+    given, origins = np.concatenate([part.origins for part in parts]), np.empty((len(ids), 2))
+    origins[agents] = given
+    if np.count_nonzero(origins.take(agents, axis=0) != given):
+        # Take each agent's nearest, since a wild one would cost precision.
+        nearest = np.lexsort((np.hypot(*(given - locate(ids)[agents, :2]).T), agents))
+        origins = given[nearest[agents[nearest].searchsorted(np.arange(len(ids)))]]
+        shifts = (given - origins[agents]).astype(np.float32).repeat(counts, axis=0)[order]
+        for axis in range(2):
+            means[..., axis] += shifts[:, axis, None]
     ragged = any(part.mode_steps is not None for part in parts)
     return Mixture(
         stamp=first.stamp,
@@ -123,16 +127,6 @@ def relisted(mixture: Mixture, modes: Array, counts: Array, probabilities: Array
         mixture.stamp, mixture.time_step, mixture.ids, counts, mixture.origins, probabilities,
         mixture.means.take(modes, axis=0), covariances, steps, sources, mixture.frame_id,
     )  # fmt: skip
-
-
-def _origins(agents: Array, given: Sequence[Array], positions: Array) -> Array:
-    """Where an agent's origins differ, take the nearest: a wild one would cost precision."""
-    origins, chosen = np.concatenate(given), np.empty((len(positions), 2))
-    chosen[agents] = origins
-    if (chosen.take(agents, axis=0) == origins).all():
-        return chosen
-    by_distance = np.lexsort((np.hypot(*(origins - positions[agents]).T), agents))
-    return origins[by_distance[agents[by_distance].searchsorted(np.arange(len(chosen)))]]
 
 
 def shifted_poses(

@@ -29,7 +29,10 @@ def list_modes(modes: Modes, weights: Array, poses: Array | None) -> tuple[Array
     if poses is not None:
         picks = np.full((agents, _PICKS), -1)
         add_picks(modes.starts, order, masses, poses, True, -1.0, picks)
-        order = _with_picks_first(modes.starts, order, picks)
+        firsts, rest = picks[picks >= 0], np.ones(len(order), bool)
+        rest[firsts] = False
+        order = np.concatenate([firsts, order[rest[order]]])
+        order = order[grouped(modes.owners[order], agents)]
     return order, masses[order]
 
 
@@ -38,22 +41,6 @@ def falling(masses: Array, owners: Array, agents: int) -> Array:
     bits = abs(masses).view(np.int32).astype(np.int64)  # which rise with a positive float
     order = np.sort(np.arange(len(bits)) - bits * 2**32) & 0xFFFFFFFF
     return order[grouped(owners[order], agents)]
-
-
-@kernel
-def _with_picks_first(starts: Array, order: Array, picks: Array) -> Array:
-    listed, out = np.empty(len(order), np.int64), 0
-    for agent in range(len(picks)):
-        for pick in picks[agent]:
-            if pick >= 0:
-                listed[out], out = pick, out + 1
-        for mode in order[starts[agent] : starts[agent + 1]]:
-            is_pick = False
-            for pick in picks[agent]:
-                is_pick |= pick == mode
-            if not is_pick:
-                listed[out], out = mode, out + 1
-    return listed
 
 
 @kernel
@@ -81,15 +68,8 @@ def add_picks(
         for point in range(used):
             nearest[point] = math.inf
             for index in range(_CANDIDATES):
-                size = _distance(
-                    points,
-                    point,
-                    places[0, index],
-                    places[1, index],
-                    places[2, index],
-                    places[3, index],
-                )
-                apart[point, index] = points[MASS, point] * size
+                a, b, c, d = places[0, index], places[1, index], places[2, index], places[3, index]
+                apart[point, index] = points[MASS, point] * _distance(points, point, a, b, c, d)
 
         for place in range(picks.shape[1]):
             if picks[agent, place] < 0:
@@ -134,11 +114,13 @@ def _best(candidates: Array, apart: Array, nearest: Array, used: int, costs: Arr
     """The mode that leaves the sigma points nearest to a pick, the heavier of two, or −1."""
     for index in range(len(costs)):
         costs[index] = 0 if candidates[index] >= 0 else math.inf
-    for point in range(used):
-        so_far = nearest[point]
+    for point in range(0, used, 3):  # a mode's three points at once, which spares stores
+        a, b, c = nearest[point], nearest[point + 1], nearest[point + 2]
         for index in range(len(costs)):
-            costs[index] += apart[point, index] if apart[point, index] < so_far else so_far
-    best = 0
+            cost = costs[index] + min(a, apart[point, index]) + min(b, apart[point + 1, index])
+            costs[index] = cost + min(c, apart[point + 2, index])
+    best, least = 0, costs[0]
     for index in range(len(costs)):
-        best = index if costs[index] < costs[best] else best
+        if costs[index] < least:
+            best, least = index, costs[index]
     return candidates[best]

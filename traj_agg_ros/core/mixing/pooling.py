@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from traj_agg_ros.core.frames import Aggregate, Array, Mixture, PartialMixture, Weights
-from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.mixing.completion import as_given, completed
 from traj_agg_ros.core.mixing.modes import joined
 from traj_agg_ros.core.settings import Settings
@@ -28,8 +27,7 @@ def pool(
         whole[experts.index(name)] = filled = completed(answer, spread, headings)
         if partial:
             given[name] = as_given(filled, answer)
-    ids = union(*[answer.ids for answer in answers.values()])
-    return joined(whole, ids, locate(ids)[:, :2]), given
+    return joined(whole, locate), given
 
 
 def nobody(

@@ -81,12 +81,14 @@ def _pick_needed(
     apart, nearest = np.empty(len(masses), _F), np.empty(len(masses), _F)
     for agent in range(len(picks.chosen)):
         start, stop = entries.starts[agent], entries.starts[agent + 1]
-        first, most = by_mass[start], _F(0)
+        first, most, own_masses = by_mass[start], _F(0), masses[start:stop]
         for seed in by_mass[start : min(start + _SEEDS, stop) if rules.by_error else start]:
             measure(places, start, stop, places[:, seed], apart)
+            for index in range(stop - start):
+                apart[index] = own_masses[index] / (_F(1) + _F(math.sqrt(apart[index])))
             density = _F(0)
             for index in range(stop - start):
-                density += masses[start + index] / (_F(1) + _F(math.sqrt(apart[index])))
+                density += apart[index]
             if density > most * ROUNDING:
                 first, most = seed, density
         _take(entries, first, picks, agent, 0)
@@ -119,14 +121,18 @@ def _shift_to_mean(
     start, stop, total, move = entries.starts[agent], entries.starts[agent + 1], 0.0, 0j
     first, points, places = picks.chosen[agent, 0], picks.points[agent, 0], picks.places[agent, 0]
     measure(entries.places, start, stop, places, pulls)
-    for index in range(stop - start):
-        nearness = max(1 - pulls[index], 0.0) / math.sqrt(1 + pulls[index])
-        pulls[index] = entries.masses[start + index] * nearness
+    masses, others = entries.masses[start:stop], entries.points[start:stop]
+    for index in range(len(masses)):
+        pulls[index] = masses[index] * (max(1 - pulls[index], 0.0) / math.sqrt(1 + pulls[index]))
+    for index in range(len(masses)):
         total += pulls[index]
     for at in range(len(points) if total > 0 else 0):
-        move = 0j if at < yardsticks.leads else move  # a shift levels off after the last lead time
-        for entry in range(start, stop if at < yardsticks.leads else start):
-            move += (entries.points[entry, at] - points[at]) * (pulls[entry - start] / total)
+        if at < yardsticks.leads:  # a shift levels off after the last lead time
+            x, y = 0.0, 0.0
+            for index in range(len(masses)):
+                apart = others[index, at] - points[at]
+                x, y = x + apart.real * pulls[index], y + apart.imag * pulls[index]
+            move = complex(x / total, y / total)
         points[at] += move
         places[2 * at], places[2 * at + 1] = place_of(points[at], yardsticks, agent, at)
     for half in range(2):

@@ -12,7 +12,7 @@ import numpy as np
 
 from traj_agg_ros.core.coverage import COLUMNS, PROBABILITY
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows, union
+from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows
 from traj_agg_ros.core.jit import kernel
 from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, masses_of, modes_of
 from traj_agg_ros.core.mixing.ordering import add_picks, falling, list_modes
@@ -36,10 +36,10 @@ class Unordered(NamedTuple):
 
 def unordered(answers: Mapping[int, Mixture], aggregate: Mixture, scored: Array) -> Unordered:
     """`answers` are those of `aggregate`, completed. `scored` are the ids of the B agents."""
-    ids = union(*(answer.ids for answer in answers.values()))
-    origins = take_rows(aggregate.origins, find_rows(aggregate.ids, ids), math.nan)
-    pooled = joined(answers, ids, origins)
-    return Unordered(modes_of(pooled), comparison_poses(pooled), find_unsorted(scored, ids))
+    pooled = joined(
+        answers, lambda ids: take_rows(aggregate.origins, find_rows(aggregate.ids, ids), math.nan)
+    )
+    return Unordered(modes_of(pooled), comparison_poses(pooled), find_unsorted(scored, pooled.ids))
 
 
 def ordered_scores(

@@ -194,7 +194,13 @@ def _find_prior(learners: Learners, pooling: Pooling, group: int, kind: int, out
 
 @helper
 def _weigh_agent(
-    learners: Learners, pooling: Pooling, slot: int, kind: int, prior: Array, awake: Array, weights: Array
+    learners: Learners,
+    pooling: Pooling,
+    slot: int,
+    kind: int,
+    prior: Array,
+    awake: Array,
+    weights: Array,
 ) -> None:
     learner = learners.own[slot, kind % 2] if pooling.per_agent else learners.pooled[SHARED]
     weigh(learner, prior, awake, pooling.eg_rate, weights)

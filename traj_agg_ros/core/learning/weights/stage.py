@@ -89,7 +89,9 @@ class Weighing(Stage[Prediction]):
         terms, least = TERMS if self._by_density else HEADING, draft.misses.least
         poses = shifted_poses(mixture, steps, draft.shifts, leads.spline, terms)
         return new, {
-            step: Prediction(step, draft.modes, poses[at], kinds, least, leads.lines[:, step].copy())
+            step: Prediction(
+                step, draft.modes, poses[at], kinds, least, leads.lines[:, step].copy()
+            )
             for at, step in enumerate(steps)
         }
 
