@@ -150,7 +150,9 @@ class Mixture:
     def lengths(self) -> Array:
         """uint32 (M,): `mode_steps`, also where that is None."""
         if self.mode_steps is None:
-            return np.full(len(self.means), self.steps, np.uint32)
+            lengths = np.empty(len(self.means), np.uint32)
+            lengths.fill(self.steps)
+            return lengths
         return self.mode_steps
 
     @property

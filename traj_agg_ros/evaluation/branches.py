@@ -24,6 +24,8 @@ from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import Settings
 from traj_agg_ros.core.state import restored_stages
 
+_Parts = dict[tuple[int, ...], tuple[Draft, Array]]
+
 
 class Fork(NamedTuple):
     """How a branch differs."""
@@ -83,8 +85,9 @@ class _Trunk(Chain):
 
     def run(self, draft: Draft) -> Aggregate:
         aggregate = super().run(draft)
+        parts: _Parts = {}
         for branch in self.branches:
-            branch.follow(self.drafts)
+            branch.follow(self.drafts, parts)
         return aggregate
 
 
@@ -103,11 +106,11 @@ class _Branch(Chain):
     def configure(self, setup: Setup) -> None:
         super().configure(self._changed(setup))
 
-    def follow(self, drafts: Sequence[Draft]) -> None:
+    def follow(self, drafts: Sequence[Draft], parts: _Parts) -> None:
         """Go on from the trunk's `drafts`, as each of its stages got them."""
         draft = drafts[self._shared]
         if self._fork.only:
-            draft = _only(draft, self.setup.experts.index(self._fork.only))
+            draft = _only(draft, self.setup.experts.index(self._fork.only), parts)
         if len(draft.rows):
             guarded = draft.guarded & bool(self.setup.settings.guarded_expert)
             self._aggregate = self.run(draft._replace(guarded=guarded))
@@ -127,26 +130,37 @@ class _Branch(Chain):
         return setup._replace(settings=replace(setup.settings, **changes), problems=Problems())
 
 
-def _only(draft: Draft, expert: int) -> Draft:
-    """With only this expert's modes, and the agents that it predicted."""
+def _only(draft: Draft, expert: int, parts: _Parts) -> Draft:
+    """With only this expert's modes, and the agents that it predicted.
+
+    One frame's branches share `parts`, since their drafts mostly differ in the shifts alone.
+    """
+    key = expert, *(id(field) for field in draft if field is not draft.shifts and field is not None)
+    if key not in parts:
+        parts[key] = _part(draft, expert)
+    part, kept = parts[key]
+    return part._replace(shifts=None if draft.shifts is None else draft.shifts.take(kept, 0))
+
+
+def _part(draft: Draft, expert: int) -> tuple[Draft, Array]:
+    """Also gives the modes that were kept."""
     modes, (points, centres, tops), misses = draft.modes, draft.forecasts, draft.misses
-    kept, agents = np.flatnonzero(modes.sources == expert), np.flatnonzero(tops[:, expert] >= 0)
+    (kept,), (agents,) = (modes.sources == expert).nonzero(), (tops[:, expert] >= 0).nonzero()
     counts = np.bincount(modes.owners[kept], minlength=len(tops))[agents].astype(np.uint32)
     mixture = relisted(draft.mixture, kept, counts, modes.probabilities[kept])
-    mixture.ids, mixture.origins = mixture.ids[agents], mixture.origins[agents]
+    mixture.ids, mixture.origins = mixture.ids[agents], mixture.origins.take(agents, 0)
     weights = np.zeros((len(agents), tops.shape[1]))
     weights[:, expert] = 1
-    motion = Moving(*(column[agents] for column in draft.motion))
-    least = misses.usual[motion.kinds, expert]
+    motion = Moving(*(column.take(agents, 0) for column in draft.motion))
+    least, tops = misses.usual[:, expert].take(motion.kinds, 0), tops.take(agents, 0)
     return draft._replace(
         mixture=mixture,
         modes=modes_of(mixture),
-        forecasts=Forecasts(points[kept], centres[agents], kept.searchsorted(tops[agents])),
+        forecasts=Forecasts(points.take(kept, 0), centres.take(agents, 0), kept.searchsorted(tops)),
         weights=weights,
         guarded=draft.guarded[agents],
         rows=draft.rows[agents],
         slots=draft.slots[agents],
         motion=motion,
-        misses=misses._replace(present=misses.present[agents], least=least),
-        shifts=None if draft.shifts is None else draft.shifts[kept],
-    )
+        misses=misses._replace(present=misses.present.take(agents, 0), least=least),
+    ), kept

@@ -141,9 +141,11 @@ def _propose(
     tuning: Tuning,
     out: _Proposals,
 ) -> None:
-    leads, agents, experts, _ = out.shifts.shape
+    (leads, agents, experts, _), turned = out.shifts.shape, np.empty(_COUNT, np.complex128)
     for agent in range(agents):
         kind, back = motion.kinds[agent], motion.ways[agent].conjugate()
+        for i in range(_COUNT - 1):
+            turned[i] = motion.trends[agent, i] * back
         for expert in range(experts if motion.settled[agent] > 0 else 0):
             share = min(helpful_share(trials[expert, kind], 0.0, tuning.floor), 1.0)
             # The bound, in usual misses. It is wider for an agent that the expert is missing now.
@@ -158,13 +160,15 @@ def _propose(
                 coasting = motion.starts[agent] + motion.velocities[agent] * time - centre
                 limit = tuning.unusual * misses.departures[kind, expert, lead] + 1e-9
                 trust = max(1 - (length(coasting) / limit) ** 4, 0.0)
-                turn, x, y = back * (motion.settled[agent] * trust), 0.0, 0.0
+                trust, x, y = trust * motion.settled[agent], 0.0, 0.0
+                turned[-1] = coasting * back
                 for i in range(_COUNT):
-                    own = turn * (motion.trends[agent, i] * time if i < _COUNT - 1 else coasting)
-                    out.features[lead, agent, expert, 0, i] = own.real
-                    out.features[lead, agent, expert, 1, i] = own.imag
-                    x += fitted[expert, kind, lead, 0, i] * own.real
-                    y += fitted[expert, kind, lead, 1, i] * own.imag
+                    scale = trust * time if i < _COUNT - 1 else trust
+                    ahead, aside = scale * turned[i].real, scale * turned[i].imag
+                    out.features[lead, agent, expert, 0, i] = ahead
+                    out.features[lead, agent, expert, 1, i] = aside
+                    x += fitted[expert, kind, lead, 0, i] * ahead
+                    y += fitted[expert, kind, lead, 1, i] * aside
                 usual = misses.usual[kind, expert, lead]
                 x = min(max(x, -along * usual.real), along * usual.real)
                 y = min(max(y, -across * usual.imag), across * usual.imag)
@@ -198,7 +202,7 @@ def _add(
 ) -> None:
     """A sample counts as 1 / its remaining error, which aims at distance and resists outliers."""
     lead, seconds, (kinds, ways, centres, features, shifts) = record
-    (kept, tried, floor, leverage), row = constants, np.empty(_COUNT + 1)
+    kept, tried, floor, leverage = constants
     assert sums.shape[-2:] == (_COUNT, _COUNT + 1)
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
@@ -224,13 +228,8 @@ def _add(
             weight = 1 / (length(error - proposed) + floor * seconds)
             weight /= 1 + leverage * math.sqrt(size) / seconds
             for axis in range(2):
-                for i in range(_COUNT):
-                    row[i] = features[lead, agent, expert, axis, i]
-                row[_COUNT] = error.imag if axis else error.real
-                for i in range(_COUNT):
-                    weighted = weight * row[i]
-                    for j in range(i, _COUNT + 1):
-                        own[axis, i, j] += weighted * row[j]
+                x = features[lead, agent, expert, axis]
+                _add_sample(own[axis], x, error.imag if axis else error.real, weight)
 
             # Where the guard leads, no correction went out.
             share = 0.0 if truth.guarded[agent] else truth.weights[agent, expert]
@@ -242,3 +241,12 @@ def _add(
             for axis, i in np.ndindex(2 if faded >> kind & 1 else 0, _COUNT):
                 for j in range(i):
                     sums[expert, kind, lead, axis, i, j] = sums[expert, kind, lead, axis, j, i]
+
+
+@helper
+def _add_sample(sums: Array, features: Array, error: float, weight: float) -> None:
+    for i in range(_COUNT):
+        weighted = weight * features[i]
+        for j in range(i, _COUNT):
+            sums[i, j] += weighted * features[j]
+        sums[i, _COUNT] += weighted * error

@@ -7,7 +7,6 @@ manoeuvre moves the path the same way frame after frame, so that drift is left a
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from traj_agg_ros.core.learning.misses import fade
 from traj_agg_ros.core.learning.reduction import radii_of
 from traj_agg_ros.core.learning.stage import Observation, Stage, Truth
 from traj_agg_ros.core.learning.trial import TRIAL_SUMS, add_trial, helpful_share
-from traj_agg_ros.core.mixing.modes import Modes
+from traj_agg_ros.core.mixing.modes import Modes, with_paths
 from traj_agg_ros.core.mixing.shifting import shift
 from traj_agg_ros.core.plane import length
 from traj_agg_ros.core.tuning import Tuning
@@ -69,7 +68,7 @@ class Steadying(Stage[_Record]):
         vectors = np.zeros((3, len(draft.slots), len(leads.spline)), complex)
         trials, (last, stamps) = self.learned["trials"], self.by_agent.values()
         _lean(trials, last, stamps, frame, draft.modes, motion, self.tuning, vectors)
-        mixture = replace(mixture, means=mixture.means.copy())
+        mixture = with_paths(mixture, mixture.means.copy(), mixture.covariances)
         shift(mixture, draft.modes.starts[:-1], vectors[_MOVE], motion.ways, leads.spline)
         return draft._replace(mixture=mixture), {
             step: _Record(lead, seconds, motion.kinds, vectors)

@@ -58,8 +58,8 @@ def entries_of(
 
 
 @helper
-def place_of(point: complex, yardsticks: Yardsticks, agent: int, at: int) -> tuple[float, float]:
-    own, radius = point * yardsticks.ways[agent].conjugate(), yardsticks.radii[agent, at]
+def place_of(point: complex, way: complex, radius: complex) -> tuple[float, float]:
+    own = point * way.conjugate()
     return own.real / radius.real, own.imag / radius.imag
 
 
@@ -114,19 +114,23 @@ def _list(
 def _place(
     points: Array, shifts: Array, covariances: Array, yardsticks: Yardsticks, out: Entries
 ) -> None:
-    for entry in range(out.starts[-1]):
-        agent, mode = out.owners[entry], out.modes[entry]
+    for agent in range(len(out.anchors)):
+        start, stop = np.uint64(out.starts[agent]), np.uint64(out.starts[agent + 1])
+        anchors = np.uint64(out.anchors[agent])
         for at in range(points.shape[1]):
-            point = points[mode, at] + (shifts[mode, at] if entry < out.anchors[agent] else 0j)
-            x, y = place_of(point, yardsticks, agent, at)
-            out.points[entry, at], out.places[2 * at, entry], out.places[2 * at + 1, entry] = (
-                point,
-                x,
-                y,
-            )
-        for half in range(2):
-            at = points.shape[1] - 1 if half else yardsticks.middle
-            out.poses[half, entry, X] = out.points[entry, at].real
-            out.poses[half, entry, Y] = out.points[entry, at].imag
+            way, radius = yardsticks.ways[agent], yardsticks.radii[agent, at]
+            for entry in range(start, stop):
+                mode = np.uint64(out.modes[entry])
+                point = points[mode, at] + (shifts[mode, at] if entry < anchors else 0j)
+                out.points[entry, at] = point
+                out.places[2 * at, entry], out.places[2 * at + 1, entry] = place_of(
+                    point, way, radius
+                )
+    for half in range(2):
+        at = points.shape[1] - 1 if half else yardsticks.middle
+        poses, terms = out.poses[half], covariances[:, yardsticks.steps[at]]
+        for entry in range(out.starts[-1]):
+            mode, point = out.modes[entry], out.points[entry, at]
+            poses[entry, X], poses[entry, Y] = point.real, point.imag
             for term in range(3):
-                out.poses[half, entry, VAR_X + term] = covariances[mode, yardsticks.steps[at], term]
+                poses[entry, VAR_X + term] = terms[mode, term]

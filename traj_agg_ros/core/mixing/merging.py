@@ -131,20 +131,24 @@ def _widen(
     """
     assert terms.shape[2] == 4
     assert out.shape[2] == 4
-    added, unknown = np.empty((4, out.shape[1]), _F), _F(NO_HEADING)
+    added, unknown = np.empty((out.shape[1], 4), _F), _F(NO_HEADING)
     for row in range(len(modes)):
         mode, pick = modes[row], picks[row]
-        for term in range(4):
+        for step in range(out.shape[1]):
+            added[step, 0] = added[step, 1] = added[step, 2] = added[step, 3] = 0
+        for at in range(len(squares)):
+            xx, xy = spreads[pick, at, 0], spreads[pick, at, 1]
+            yy, hh = spreads[pick, at, 2], spreads[pick, at, 3]
             for step in range(out.shape[1]):
-                added[term, step] = 0
-            for at in range(len(squares)):
-                spread = spreads[pick, at, term]
-                for step in range(out.shape[1]):
-                    added[term, step] += spread * squares[at, step]
+                share = squares[at, step]
+                added[step, 0] += xx * share
+                added[step, 1] += xy * share
+                added[step, 2] += yy * share
+                added[step, 3] += hh * share
         other = headed[row] if headed[row] >= 0 and terms[mode, 0, 3] >= unknown else mode
         for step in range(lengths[row]):
-            xx, xy = terms[mode, step, 0] + added[0, step], terms[mode, step, 1] + added[1, step]
-            yy, hh = terms[mode, step, 2] + added[2, step], terms[other, step, 3]
+            xx, xy = terms[mode, step, 0] + added[step, 0], terms[mode, step, 1] + added[step, 1]
+            yy, hh = terms[mode, step, 2] + added[step, 2], terms[other, step, 3]
             out[row, step, 0], out[row, step, 1], out[row, step, 2] = definite(xx, xy, yy)
-            out[row, step, 3] = min(hh + added[3, step], _F(0.99) * unknown) if hh < unknown else hh
+            out[row, step, 3] = min(hh + added[step, 3], _F(0.99) * unknown) if hh < unknown else hh
         pad(out, row, lengths[row])

@@ -117,6 +117,15 @@ def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> 
     )
 
 
+def with_paths(mixture: Mixture, means: Array, covariances: Array | None) -> Mixture:
+    """The same modes with these arrays. `dataclasses.replace` takes several times as long."""
+    return Mixture(
+        mixture.stamp, mixture.time_step, mixture.ids, mixture.mode_counts, mixture.origins,
+        mixture.probabilities, means, covariances, mixture.mode_steps, mixture.sources,
+        mixture.frame_id,
+    )  # fmt: skip
+
+
 def relisted(mixture: Mixture, modes: Array, counts: Array, probabilities: Array) -> Mixture:
     """The same agents, each with so many new copies of the modes at these indices."""
     steps, sources, covariances = (

@@ -1,7 +1,6 @@
 """Scales covariances in each agent's own axes."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from traj_agg_ros.core.density import NO_HEADING
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.jit import helper, kernel
 from traj_agg_ros.core.mixing.merging import definite
-from traj_agg_ros.core.mixing.modes import Modes, pad
+from traj_agg_ros.core.mixing.modes import Modes, pad, with_paths
 
 ALONG, ACROSS, ANGLE, AXES = range(4)
 _F = np.float32  # the loops over steps stay in it, so that they vectorise
@@ -25,7 +24,7 @@ def scaled(
     _scale(
         mixture.covariances, modes, kinds, ways, factors.reshape(*scales.shape[:3], AXES, -1), out
     )
-    return replace(mixture, covariances=out)
+    return with_paths(mixture, mixture.means, out)
 
 
 @helper

@@ -134,7 +134,8 @@ def _shift_to_mean(
                 x, y = x + apart.real * pulls[index], y + apart.imag * pulls[index]
             move = complex(x / total, y / total)
         points[at] += move
-        places[2 * at], places[2 * at + 1] = place_of(points[at], yardsticks, agent, at)
+        way, radius = yardsticks.ways[agent], yardsticks.radii[agent, at]
+        places[2 * at], places[2 * at + 1] = place_of(points[at], way, radius)
     for half in range(2):
         point = points[-1 if half else yardsticks.middle]
         entries.poses[half, first, X], entries.poses[half, first, Y] = point.real, point.imag

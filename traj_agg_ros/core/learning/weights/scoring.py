@@ -8,7 +8,7 @@ import numpy as np
 from traj_agg_ros.core.density import NO_HEADING, pose_density
 from traj_agg_ros.core.frames import Array
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.mixing.modes import HEADING, VAR_HEADING, Modes, X, Y, covariance_of
+from traj_agg_ros.core.mixing.modes import HEADING, TERMS, VAR_HEADING, Modes, X, Y, covariance_of
 from traj_agg_ros.core.plane import length
 
 
@@ -34,14 +34,15 @@ class Scores(NamedTuple):
     distances: Array  # (M,)
 
 
-def score(prediction: Prediction, truth: Array, experts: int, with_densities: bool) -> Scores:
-    shape, modes = (len(truth), experts), len(prediction.poses)
+def score(prediction: Prediction, truth: Array, experts: int, by_mode: bool) -> Scores:
+    """Unless `by_mode`, only `awake` and `errors` are filled. Densities need whole poses."""
+    shape, modes = (len(truth), experts), len(prediction.poses) if by_mode else 0
     scores = Scores(
         np.zeros(shape, bool), np.zeros(shape), np.zeros(shape),
         np.zeros(len(truth)), np.zeros(modes), np.zeros(modes),
     )  # fmt: skip
     _find_distances(prediction, truth, scores)
-    if with_densities:
+    if prediction.poses.shape[1] == TERMS:
         _find_densities(prediction, truth, scores)
     return scores
 
@@ -52,18 +53,17 @@ def _find_distances(prediction: Prediction, truth: Array, scores: Scores) -> Non
     for agent in range(len(truth)):
         stop = modes.starts[agent]
         while stop < modes.starts[agent + 1] and not math.isnan(truth[agent, X]):
-            start, expert, mass, error = stop, modes.sources[stop], 0.0, 0j
+            start, expert, mass, x, y = stop, modes.sources[stop], 0.0, 0.0, 0.0
             while stop < modes.starts[agent + 1] and modes.sources[stop] == expert:
                 dx, dy = poses[stop, X] - truth[agent, X], poses[stop, Y] - truth[agent, Y]
                 own = np.float64(modes.probabilities[stop]) * (prediction.step < modes.steps[stop])
-                probabilities[stop], scores.distances[stop] = own, math.sqrt(dx * dx + dy * dy)
-                mass, error, stop = mass + own, error + complex(own * dx, own * dy), stop + 1
+                if len(probabilities):
+                    probabilities[stop], scores.distances[stop] = own, length(complex(dx, dy))
+                mass, x, y, stop = mass + own, x + own * dx, y + own * dy, stop + 1
             if mass > 0:
-                scores.awake[agent, expert], scores.errors[agent, expert] = (
-                    True,
-                    length(error) / mass,
-                )
-                for mode in range(start, stop):
+                scores.awake[agent, expert] = True
+                scores.errors[agent, expert] = length(complex(x, y)) / mass
+                for mode in range(start, min(stop, len(probabilities))):
                     probabilities[mode] /= mass
 
 

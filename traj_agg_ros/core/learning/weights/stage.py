@@ -11,7 +11,7 @@ from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.learning.draft import KINDS, Draft, steps_at
 from traj_agg_ros.core.learning.stage import Figures, Observation, Stage, State, Truth
 from traj_agg_ros.core.learning.weights import rounds, saving
-from traj_agg_ros.core.learning.weights.losses import DENSITY, LOG, Loss, linear_gradients
+from traj_agg_ros.core.learning.weights.losses import DENSITY, DISTANCE, LOG, Loss, linear_gradients
 from traj_agg_ros.core.learning.weights.pooling import (
     POOLED,
     SHARED,
@@ -70,7 +70,6 @@ class Weighing(Stage[Prediction]):
             agent_unit=tuning.agent_unit,
             repeats=int(tuning.repeats),
         )
-        self._by_density = self._pooling.loss.kind in (LOG, DENSITY)
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, Prediction]]:
         mixture, leads, kinds = draft.mixture, draft.leads, draft.motion.kinds
@@ -86,12 +85,11 @@ class Weighing(Stage[Prediction]):
         longest = nanoseconds((steps[-1] + 1) * mixture.time_step)
         if fault := self._progress.fault(mixture.stamp, longest):
             self.problems.add(OUTPUT, "not_learning", fault)
-        terms, least = TERMS if self._by_density else HEADING, draft.misses.least
+        terms = TERMS if self._pooling.loss.kind in (LOG, DENSITY) else HEADING
         poses = shifted_poses(mixture, steps, draft.shifts, leads.spline, terms)
+        shares = leads.lines.T.take(steps, axis=0)
         return new, {
-            step: Prediction(
-                step, draft.modes, poses[at], kinds, least, leads.lines[:, step].copy()
-            )
+            step: Prediction(step, draft.modes, poses[at], kinds, draft.misses.least, shares[at])
             for at, step in enumerate(steps)
         }
 
@@ -112,7 +110,9 @@ class Weighing(Stage[Prediction]):
         )
         scored = compared = False
         for prediction, truth in due:
-            scores = score(prediction, truth.poses, len(self.experts), self._by_density)
+            scores = score(
+                prediction, truth.poses, len(self.experts), pooling.loss.kind != DISTANCE
+            )
             gradients = linear_gradients(pooling.loss, prediction.modes, scores)
             compared |= learn(prediction, truth, scores, gradients, learners, pooling, updates) > 0
             scored = scored or compared or bool(scores.awake.any())
