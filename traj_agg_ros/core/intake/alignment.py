@@ -222,13 +222,16 @@ class Aligner:
         """If not, it is only the tracker's, and waits for a first answer with no deadline."""
         if frame.answers or frame.is_empty:
             return True
-        carried = (self._to_carry(name, frame.stamp) for name in self._enabled)
-        return any(answer and len(answer.ids) for answer in carried)
+        for name in self._enabled:
+            if (answer := self._to_carry(name, frame.stamp)) and len(answer.ids):
+                return True
+        return False
 
     def _oldest_is_ready(self, frames: list[Frame], now: int) -> bool:
         # A clock that was set back must not hold a frame until it gets here again.
-        if not all(frame.opened - SECOND < now < frame.opened + self._deadline for frame in frames):
-            return True
+        for frame in frames:
+            if not frame.opened - SECOND < now < frame.opened + self._deadline:
+                return True
         if frames[0].is_empty or len(frames) >= limits.MAX_PENDING_FRAMES:
             return True
         earliest = frames[0].stamp - self.tolerance

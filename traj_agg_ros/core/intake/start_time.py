@@ -7,6 +7,7 @@ from traj_agg_ros.core.ids import take_rows
 from traj_agg_ros.core.intake.matching import by_position
 from traj_agg_ros.core.intake.path_states import states_at
 from traj_agg_ros.core.intake.recent import RecentTracks
+from traj_agg_ros.core.jit import kernel
 
 _SLOWEST = 0.5  # m/s: a slower agent says nothing about time
 _SAMPLE = 8  # agents, which are enough for a majority and keep the cost small
@@ -62,11 +63,23 @@ def _starts(mixture: Mixture) -> tuple[Array, Array]:
 
 def _frames_with(places: Array, radii: Array, recent: RecentTracks) -> list[int]:
     """The stamps of the frames that have an agent at the most places, if that is over half."""
-    x, y, _ = np.concatenate([tracks.poses for tracks in recent.frames]).T
-    ends = np.cumsum([len(tracks.ids) for tracks in recent.frames])
-    found = np.zeros(len(ends), int)
-    for place, radius in zip(places.tolist(), radii.tolist(), strict=True):
-        rows = np.flatnonzero(abs(x - place.real) < radius)
-        found[ends.searchsorted(rows[abs(y[rows] - place.imag) < radius], "right")] += 1
-    least = max(found.max(), len(places) // 2 + 1)
+    poses = np.concatenate([tracks.poses for tracks in recent.frames])
+    counts = np.array([len(tracks.ids) for tracks in recent.frames])
+    found = np.zeros(len(counts), np.int64)
+    _count_places(poses[:, :2].T.copy(), counts, places, radii, found)
+    least = max(*found.tolist(), len(places) // 2 + 1)
     return [recent.frames[index].stamp for index in np.flatnonzero(found >= least)]
+
+
+@kernel
+def _count_places(points: Array, counts: Array, places: Array, radii: Array, found: Array) -> None:
+    """`points` (2, sum of counts) are the frames' agents, end to end."""
+    stop = 0
+    for frame in range(len(counts)):
+        start, stop = stop, stop + counts[frame]
+        xs, ys = points[0, start:stop], points[1, start:stop]
+        for index in range(len(places)):
+            place, radius, there = places[index], radii[index], False
+            for row in range(len(xs)):
+                there |= (abs(xs[row] - place.real) < radius) & (abs(ys[row] - place.imag) < radius)
+            found[frame] += there

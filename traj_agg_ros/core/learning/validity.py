@@ -25,7 +25,9 @@ def check_changes(old: Draft, new: Draft) -> None:
 
 
 def _is_finite(array: Array) -> bool:
-    return array.dtype.kind in "iub" or np.count_nonzero(np.isfinite(array)) == array.size
+    if (kind := array.dtype.kind) == "c":  # as pairs of floats, for which NumPy's test vectorises
+        array = array.ravel().view(float)
+    return kind in "iub" or np.count_nonzero(np.isfinite(array)) == array.size
 
 
 def _is_valid(old: Mixture, new: Mixture) -> bool:

@@ -15,6 +15,7 @@ from traj_agg_ros.core.tuning import Tuning
 
 ROUNDING = 1.001  # by which one probability is over another, so that float32 keeps it so
 _F = np.float32  # the loops over entries stay in it, so that they vectorise
+_U = np.uint32  # for indices, so that numba need not test whether they count from the end
 
 
 class Yardsticks(NamedTuple):
@@ -30,10 +31,10 @@ class Yardsticks(NamedTuple):
 class Entries(NamedTuple):
     """E of them, by agent."""
 
-    starts: Array  # int64 (A + 1,)
-    anchors: Array  # int64 (A,): its first that is uncorrected. Those go by falling weight
-    owners: Array  # int64 (E,)
-    modes: Array  # int64 (E,): in the mixture
+    starts: Array  # uint32 (A + 1,)
+    anchors: Array  # uint32 (A,): its first that is uncorrected. Those go by falling weight
+    owners: Array  # uint32 (E,)
+    modes: Array  # uint32 (E,): in the mixture
     masses: Array  # float32 (E,)
     points: Array  # complex (E, P), with any correction
     places: Array  # float32 (2 P, E)
@@ -48,8 +49,8 @@ def entries_of(
     (agents, experts), points = weights.shape, len(yardsticks.steps)
     size = len(given.masses) + agents * min(experts, most - 1)
     out = Entries(
-        np.zeros(agents + 1, np.int64), np.empty(agents, np.int64), np.full(size, agents - 1),
-        np.empty(size, np.int64), np.zeros(size, _F), np.empty((size, points), complex),
+        np.zeros(agents + 1, _U), np.empty(agents, _U), np.full(size, agents - 1, _U),
+        np.empty(size, _U), np.zeros(size, _F), np.empty((size, points), complex),
         np.empty((2 * points, size), _F), np.empty((2, size, TERMS), _F),
     )  # fmt: skip
     _list(given.modes, given.masses, given.tops, weights, most, tuning, out)
@@ -66,11 +67,10 @@ def place_of(point: complex, way: complex, radius: complex) -> tuple[float, floa
 @helper
 def measure(places: Array, start: int, stop: int, target: Array, apart: Array) -> None:
     """Each entry's greatest squared distance from `target`, in radii. Up to 1 is near."""
-    first, count = np.uint64(start), np.uint64(stop - start)  # unsigned, so that they cannot wrap
     for row in range(0, len(places), 2):
         x, y = target[row], target[row + 1]
-        for index in range(count):
-            dx, dy = places[row, first + index] - x, places[row + 1, first + index] - y
+        for index in range(stop - start):
+            dx, dy = places[row, start + index] - x, places[row + 1, start + index] - y
             own, before = dx * dx + dy * dy, apart[index] if row else _F(0)
             apart[index] = own if own > before else before
 
@@ -115,12 +115,11 @@ def _place(
     points: Array, shifts: Array, covariances: Array, yardsticks: Yardsticks, out: Entries
 ) -> None:
     for agent in range(len(out.anchors)):
-        start, stop = np.uint64(out.starts[agent]), np.uint64(out.starts[agent + 1])
-        anchors = np.uint64(out.anchors[agent])
+        start, anchors, stop = out.starts[agent], out.anchors[agent], out.starts[agent + 1]
         for at in range(points.shape[1]):
             way, radius = yardsticks.ways[agent], yardsticks.radii[agent, at]
             for entry in range(start, stop):
-                mode = np.uint64(out.modes[entry])
+                mode = out.modes[entry]
                 point = points[mode, at] + (shifts[mode, at] if entry < anchors else 0j)
                 out.points[entry, at] = point
                 out.places[2 * at, entry], out.places[2 * at + 1, entry] = place_of(

@@ -36,7 +36,7 @@ class Picks(NamedTuple):
     points: Array  # complex (A, B, P)
     places: Array  # float32 (A, B, 2 P)
     probabilities: Array  # (A, B)
-    stand_ins: Array  # int64 (E,): the place among its agent's picks of the one that stands for it
+    stand_ins: Array  # uint32 (E,): the place among its agent's picks of the one that stands for it
     leeway: Array  # (A, P): how far the most probable can move, and still stand for its experts
 
 
@@ -48,7 +48,7 @@ def select(
     picks = Picks(
         np.full((agents, rules.most), -1), np.empty((agents, rules.most, points), complex),
         np.empty((agents, rules.most, 2 * points), _F), np.zeros((agents, rules.most)),
-        np.empty(len(entries.modes), np.int64), np.empty((agents, points)),
+        np.empty(len(entries.modes), np.uint32), np.empty((agents, points)),
     )  # fmt: skip
     by_mass = falling(entries.masses, entries.owners, agents)
     _pick_needed(entries, sources, by_mass, yardsticks, rules, tuning, picks)
