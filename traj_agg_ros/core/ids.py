@@ -29,11 +29,6 @@ def union(*ids: Array) -> Array:
     return every[firsts]
 
 
-def grouped(rows: Array, count: int) -> Array:
-    """The stable order of `rows`, which are under `count`. NumPy sorts small types by radix."""
-    return rows.astype(np.min_scalar_type(count)).argsort(kind="stable")
-
-
 def take_rows(table: Array, rows: Array, absent: float) -> Array:
     """These rows of `table`, with `absent` for a row of −1."""
     if not len(table):

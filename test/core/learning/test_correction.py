@@ -187,7 +187,7 @@ def test_the_coefficients_are_those_of_ridge_regression():
     x, y = rng.normal(size=(50, count)), rng.normal(size=50)
     sums, fitted = np.zeros((1, 4, 4, 2, count, count + 1)), np.zeros((1, 4, 4, 2, count))
     sums[0, 0, :2, 0] = x.T @ np.c_[x, y]
-    correction._fit(sums, np.zeros(1, np.int64), seconds, Aggregator.tuning, fitted)
+    correction._fit(sums, np.zeros(1, np.int64), Aggregator.tuning.ridge * seconds, fitted)
     prior = np.zeros(count)
     for lead in range(2):
         root = np.sqrt(Aggregator.tuning.ridge * seconds[lead])

@@ -64,7 +64,7 @@ class Correction(Stage[_Record]):
         )  # fmt: skip
         sums, trials, _ = self.learned.values()
         fitted = np.zeros(sums.shape[:-1])
-        _fit(sums, motion.kinds, leads.seconds[: shape[0]], self.tuning, fitted)
+        _fit(sums, motion.kinds, self.tuning.ridge * leads.seconds[: shape[0]], fitted)
         _propose(fitted, trials, motion, draft.misses, leads.seconds, self.tuning, proposals)
         shifts = np.empty_like(draft.forecasts.points)
         _spread(proposals, draft.modes, draft.forecasts.points, motion.starts, shifts)
@@ -94,18 +94,18 @@ class Correction(Stage[_Record]):
 
 
 @kernel
-def _fit(sums: Array, kinds: Array, seconds: Array, tuning: Tuning, fitted: Array) -> None:
+def _fit(sums: Array, kinds: Array, ridges: Array, fitted: Array) -> None:
     """The coefficients, for the kinds that are present.
 
-    The ridge pulls them towards those of the lead time before, whose truth comes sooner.
+    A lead time's ridge pulls them towards those of the lead time before, whose truth comes sooner.
     """
     present, system = 0, np.empty((_COUNT, _COUNT + 1))
     for kind in kinds:
         present |= 1 << kind
     for expert in range(len(sums)):
         for kind in range(len(KINDS)):
-            for lead in range(len(seconds) if present >> kind & 1 else 0):
-                ridge = tuning.ridge * seconds[lead]
+            for lead in range(len(ridges) if present >> kind & 1 else 0):
+                ridge = ridges[lead]
                 for axis in range(2):
                     for i in range(_COUNT):
                         for j in range(_COUNT + 1):

@@ -19,7 +19,7 @@ from traj_agg_ros.core.mixing.modes import (
     relisted,
     shifted_poses,
 )
-from traj_agg_ros.core.mixing.ordering import falling, list_modes
+from traj_agg_ros.core.mixing.ordering import list_modes
 from traj_agg_ros.core.mixing.selection import ANY_LEEWAY, Rules, select
 from traj_agg_ros.core.mixing.shifting import shift
 from traj_agg_ros.core.tuning import Tuning
@@ -36,7 +36,7 @@ class Reduction(Stage[None]):
     def skip(self, draft: Draft) -> Draft:
         """The most probable modes, as the experts gave them."""
         modes, masses = draft.modes, masses_of(draft.modes, draft.weights)
-        order = falling(masses, modes.owners, len(draft.weights))
+        order = np.lexsort((-masses, modes.owners))
         if self._most:
             order = order[np.arange(len(order)) - modes.starts[modes.owners] < self._most]
         owners = modes.owners[order]

@@ -8,7 +8,7 @@ import numpy as np
 
 from traj_agg_ros.core.density import Covariance
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.ids import grouped, union
+from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.jit import helper, kernel
 
 #: A row of `shifted_poses`: the mean, and then the covariance.
@@ -83,7 +83,7 @@ def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> 
     ids = union(every := np.concatenate([part.ids for part in parts]))
     agents, counts = ids.searchsorted(every), np.concatenate([part.mode_counts for part in parts])
     owners = agents.repeat(counts)
-    order = grouped(owners, len(ids))
+    order = by_agent(np.arange(len(owners)), owners, len(ids))
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
 
@@ -115,6 +115,13 @@ def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> 
         sources=np.array(list(answers), np.uint16).repeat([len(p.means) for p in parts])[order],
         frame_id=first.frame_id,
     )
+
+
+def by_agent(modes: Array, owners: Array, agents: int) -> Array:
+    """`modes`, which has each index of `owners` once, sorted stably by agent."""
+    out = np.empty(len(modes), np.int64)
+    _deal_out(modes, owners.astype(np.int64, copy=False), np.zeros(agents, np.int64), out)
+    return out
 
 
 def with_paths(mixture: Mixture, means: Array, covariances: Array | None) -> Mixture:
@@ -180,6 +187,19 @@ def pad(array: Array, mode: int, length: int) -> None:
 @helper
 def covariance_of(poses: Array, mode: int) -> Covariance:
     return poses[mode, VAR_X], poses[mode, COV_XY], poses[mode, VAR_Y], poses[mode, VAR_HEADING]
+
+
+@kernel
+def _deal_out(modes: Array, owners: Array, places: Array, out: Array) -> None:
+    """A counting sort. `places` come as zeros, one for each agent."""
+    for owner in owners:
+        places[owner] += 1
+    end = 0
+    for agent in range(len(places)):
+        places[agent], end = end, end + places[agent]
+    for mode in modes:
+        out[places[owners[mode]]] = mode
+        places[owners[mode]] += 1
 
 
 @kernel

@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.ids import grouped
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.mixing.modes import Modes, X, Y, masses_of
+from traj_agg_ros.core.mixing.modes import Modes, X, Y, by_agent, masses_of
 from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_points
 
 _PICKS = 6  # how many modes are placed by expected error when all are kept
@@ -31,8 +30,7 @@ def list_modes(modes: Modes, weights: Array, poses: Array | None) -> tuple[Array
         add_picks(modes.starts, order, masses, poses, True, -1.0, picks)
         firsts, rest = picks[picks >= 0], np.ones(len(order), bool)
         rest[firsts] = False
-        order = np.concatenate([firsts, order[rest[order]]])
-        order = order[grouped(modes.owners[order], agents)]
+        order = by_agent(np.concatenate([firsts, order[rest[order]]]), modes.owners, agents)
     return order, masses[order]
 
 
@@ -40,7 +38,7 @@ def falling(masses: Array, owners: Array, agents: int) -> Array:
     """The order by agent, by falling mass, and then by place. `np.lexsort` is five times slower."""
     bits = abs(masses).view(np.int32).astype(np.int64)  # which rise with a positive float
     order = np.sort(np.arange(len(bits)) - bits * 2**32) & 0xFFFFFFFF
-    return order[grouped(owners[order], agents)]
+    return by_agent(order, owners, agents)
 
 
 @kernel

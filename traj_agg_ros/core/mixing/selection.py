@@ -52,7 +52,7 @@ def select(
     )  # fmt: skip
     by_mass = falling(entries.masses, entries.owners, agents)
     _pick_needed(entries, sources, by_mass, yardsticks, rules, tuning, picks)
-    among = entries.starts, by_mass, entries.masses, entries.poses
+    among = entries.starts.astype(np.int64), by_mass, entries.masses, entries.poses
     add_picks(*among, rules.by_error, rules.separation, picks.chosen)
     _share_out(entries, picks)
     return picks

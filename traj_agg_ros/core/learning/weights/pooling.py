@@ -93,7 +93,8 @@ def learn(
         if not _renormalise(weights, awake):
             continue
         if pooling.sequential:
-            _find_prior(learners, pooling, _teacher(learners, row, kind), kind, start)
+            group = _teacher(learners.pooled, learners.classes, row, kind)
+            _find_prior(learners, pooling, group, kind, start)
             _weigh_agent(learners, pooling, slot, kind, start, awake, weights)
 
         usual = 0.0
@@ -153,7 +154,7 @@ def weigh_agents(
         priors[group, kind, 0] = -1.0
     for agent in range(len(rows)):
         slot, kind = slots[agent], kinds[agent]
-        group = _teacher(learners, rows[agent], kind)
+        group = _teacher(learners.pooled, learners.classes, rows[agent], kind)
         if priors[group, kind, 0] < 0:
             _find_prior(learners, pooling, group, kind, priors[group, kind])
         for i in range(len(awake)):
@@ -174,9 +175,9 @@ def _find_merits(misses: Array, enabled: Array, power: float, merits: Array) -> 
 
 
 @helper
-def _teacher(learners: Learners, row: int, kind: int) -> int:
+def _teacher(pooled: Array, classes: Array, row: int, kind: int) -> int:
     """A class that has taught nothing defers to all that move, or stand. The latter, to all."""
-    pooled, (group, of_motion) = learners.pooled, _groups(learners.classes, row, kind)
+    group, of_motion = _groups(classes, row, kind)
     group = group if _has_learned(pooled, group) else of_motion
     return group if _has_learned(pooled, group) | (kind % 2 == 0) else SHARED
 
@@ -202,10 +203,11 @@ def _weigh_agent(
     awake: Array,
     weights: Array,
 ) -> None:
-    learner = learners.own[slot, kind % 2] if pooling.per_agent else learners.pooled[SHARED]
+    own, pooled, given, merits = learners.own, learners.pooled, learners.prior, learners.merits
+    learner = own[slot, kind % 2] if pooling.per_agent else pooled[SHARED]
     weigh(learner, prior, awake, pooling.eg_rate, weights)
     if pooling.hierarchical:
-        _share(weights, learners.prior, learners.merits[kind], awake, pooling.openness)
+        _share(weights, given, merits[kind], awake, pooling.openness)
 
 
 @helper
