@@ -6,6 +6,10 @@ are one table so that the study can take a mechanism out, and measure what it is
 
 from typing import NamedTuple
 
+import numpy as np
+
+from traj_agg_ros.core.frames import Array
+
 
 class Tuning(NamedTuple):
     # Each track's motion
@@ -63,3 +67,11 @@ class Tuning(NamedTuple):
     wild: float = 100.0  # times its variance: a larger squared error counts as this
     steering: float = 3.0  # the most factor either way. A larger error is the likelihood's to mend
     changed: float = 2.5  # in the mean log of squared errors, which traffic alone does not reach
+
+
+_ROW = np.dtype((np.record, [(name, float) for name in Tuning._fields]))
+
+
+def as_table(tuning: Tuning) -> Array:
+    """An array whose one row reads like `tuning`. A kernel takes it ten times faster."""
+    return np.array([tuning], _ROW)

@@ -71,7 +71,7 @@ class Calibration(Stage[_Record]):
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, _Record]]:
         leads, known = draft.leads, (draft.modes, draft.motion.kinds, draft.motion.ways)
-        _find_scales(self._sums, self.tuning)
+        _find_scales(self._sums, self.constants)
         applied = self._sums.applied.copy()
         mixture = scaled(draft.mixture, *known, applied, leads.lines)
         poses = shifted_poses(mixture, leads.steps[: len(leads.times)])
@@ -83,7 +83,7 @@ class Calibration(Stage[_Record]):
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         self.learned["stale"] -= seen.elapsed
         for record, truth in due:
-            _add(self._sums, record, truth.stamp, truth.poses, seen.elapsed, self.tuning)
+            _add(self._sums, record, truth.stamp, truth.poses, seen.elapsed, self.constants)
 
     def check(self, key: str, array: Array) -> None:
         super().check(key, array[..., 1] if key == "levels" else array)
@@ -97,8 +97,9 @@ class Calibration(Stage[_Record]):
 
 
 @kernel
-def _find_scales(learned: _Sums, tuning: Tuning) -> None:
+def _find_scales(learned: _Sums, constants: Array) -> None:
     """Each starts from that of the lead time before, whose truth comes sooner."""
+    tuning: Tuning = constants[0]
     prior, least, scales = tuning.scale_prior, tuning.narrowest, np.empty(AXES + 1)
     for expert, group, kind in np.ndindex(learned.sums.shape[:3]):
         for axis in range(AXES + 1):
@@ -117,8 +118,9 @@ def _find_scales(learned: _Sums, tuning: Tuning) -> None:
 
 @kernel
 def _add(
-    learned: _Sums, record: _Record, stamp: int, truth: Array, elapsed: float, tuning: Tuning
+    learned: _Sums, record: _Record, stamp: int, truth: Array, elapsed: float, constants: Array
 ) -> None:
+    tuning: Tuning = constants[0]
     modes, kinds, lead, faded = record.modes, record.kinds, record.lead, 0
     table = np.empty((len(record.poses), coverage.COLUMNS))
     points, stride = np.empty((3, coverage.BLOCK + 1)), len(kinds) // _MOST_AGENTS + 1

@@ -65,7 +65,7 @@ class Correction(Stage[_Record]):
         sums, trials, _ = self.learned.values()
         fitted = np.zeros(sums.shape[:-1])
         _fit(sums, motion.kinds, self.tuning.ridge * leads.seconds[: shape[0]], fitted)
-        _propose(fitted, trials, motion, draft.misses, leads.seconds, self.tuning, proposals)
+        _propose(fitted, trials, motion, draft.misses, leads.seconds, self.constants, proposals)
         shifts = np.empty_like(draft.forecasts.points)
         _spread(proposals, draft.modes, draft.forecasts.points, motion.starts, shifts)
         records = {step: _Record(lead, seconds, proposals) for lead, step, seconds in leads.times}
@@ -74,10 +74,9 @@ class Correction(Stage[_Record]):
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
         if due:
             self.learned["totals"] *= math.exp(-seen.elapsed / _REPORTED_OVER)
-        (sums, trials, totals), tuning = self.learned.values(), self.tuning
-        kept = math.exp(-seen.elapsed / tuning.memory), math.exp(-seen.elapsed / tuning.trial)
+        sums, trials, totals = self.learned.values()
         for record, truth in due:
-            _add(sums, trials, totals, record, truth, (*kept, tuning.floor, tuning.leverage))
+            _add(sums, trials, totals, record, truth, seen.elapsed, self.constants)
 
     def check(self, key: str, array: Array) -> None:
         if key == "trials":
@@ -138,9 +137,10 @@ def _propose(
     motion: Moving,
     misses: Misses,
     seconds: Array,
-    tuning: Tuning,
+    constants: Array,
     out: _Proposals,
 ) -> None:
+    tuning: Tuning = constants[0]
     (leads, agents, experts, _), turned = out.shifts.shape, np.empty(_COUNT, np.complex128)
     for agent in range(agents):
         kind, back = motion.kinds[agent], motion.ways[agent].conjugate()
@@ -198,11 +198,13 @@ def _add(
     totals: Array,
     record: _Record,
     truth: Truth,
-    constants: tuple[float, float, float, float],
+    elapsed: float,
+    constants: Array,
 ) -> None:
     """A sample counts as 1 / its remaining error, which aims at distance and resists outliers."""
     lead, seconds, (kinds, ways, centres, features, shifts) = record
-    kept, tried, floor, leverage = constants
+    tuning: Tuning = constants[0]
+    kept, tried = math.exp(-elapsed / tuning.memory), math.exp(-elapsed / tuning.trial)
     assert sums.shape[-2:] == (_COUNT, _COUNT + 1)
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
@@ -219,14 +221,14 @@ def _add(
                 fade(trials[expert, kind], 1.0 if lead else tried)
             proposed, applied = shifts[lead, agent, expert, 0], shifts[lead, agent, expert, 1]
             if lead == 0:  # its truth comes soonest
-                add_trial(trials[expert, kind], error, proposed, applied, seconds, floor)
+                add_trial(trials[expert, kind], error, proposed, applied, seconds, tuning.floor)
 
             size = 0.0
             for i in range(_COUNT):
                 size += features[lead, agent, expert, 0, i] ** 2
                 size += features[lead, agent, expert, 1, i] ** 2
-            weight = 1 / (length(error - proposed) + floor * seconds)
-            weight /= 1 + leverage * math.sqrt(size) / seconds
+            weight = 1 / (length(error - proposed) + tuning.floor * seconds)
+            weight /= 1 + tuning.leverage * math.sqrt(size) / seconds
             for axis in range(2):
                 x = features[lead, agent, expert, axis]
                 _add_sample(own[axis], x, error.imag if axis else error.real, weight)

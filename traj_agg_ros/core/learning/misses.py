@@ -41,7 +41,7 @@ class Bookkeeping(Stage[_Record]):
         leads, count = draft.leads, len(draft.leads.times)
         misses = no_misses(*draft.weights.shape, len(leads.steps))
         self.by_agent["present"].take(draft.slots, axis=0, out=misses.present)
-        _find_usual(self.learned["sums"], leads.seconds, count, self.tuning, misses)
+        _find_usual(self.learned["sums"], leads.seconds, count, self.constants, misses)
         _find_least(misses.usual, draft.motion.kinds, draft.weights, misses.least)
         known = draft.forecasts.centres, draft.motion, misses
         records = {step: _Record(lead, seconds, *known) for lead, step, seconds in leads.times}
@@ -74,8 +74,9 @@ def fade(sums: Array, kept: float) -> None:
 
 
 @kernel
-def _find_usual(sums: Array, seconds: Array, leads: int, tuning: Tuning, out: Misses) -> None:
+def _find_usual(sums: Array, seconds: Array, leads: int, constants: Array, out: Misses) -> None:
     """The lead time before counts as one sample, since its truth comes sooner."""
+    tuning: Tuning = constants[0]
     for expert in range(len(sums)):
         for kind in range(len(KINDS)):
             along = across = departure = tuning.first_guess * seconds[0]

@@ -51,7 +51,7 @@ class Motion(Stage[None]):
         sightings = seen.rows[by_x], seen.slots, tracked[by_x], seen.elapsed
         scratch = np.empty((2, len(by_x)), complex)
         vectors, numbers = self.by_agent.values()
-        _follow(vectors, numbers, seen.agents, sightings, self.tuning, scratch)
+        _follow(vectors, numbers, seen.agents, sightings, self.constants, scratch)
 
 
 def no_motion(agents: int) -> Moving:
@@ -95,10 +95,11 @@ def _follow(
     numbers: Array,
     agents: Agents,
     sightings: tuple[Array, Array, Array, float],
-    tuning: Tuning,
+    constants: Array,
     scratch: Array,
 ) -> None:
     """The sightings are by rising x: rows of the table, all its slots, and tracked velocities."""
+    tuning: Tuning = constants[0]
     (rows, slots, tracked, period), positions, velocities = sightings, scratch[0], scratch[1]
     for index in range(len(rows)):
         row = rows[index]

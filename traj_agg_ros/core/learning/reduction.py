@@ -77,8 +77,8 @@ class Reduction(Stage[None]):
         rules = Rules(self._most, by_error, settings.correction, settings.mode_separation)
         times = leads.steps, len(leads.times), leads.middle
         yardsticks = Yardsticks(motion.kinds, motion.ways, radii, usual, *times)
-        entries = entries_of(given, draft.weights, self._most, yardsticks, tuning)
-        picks = select(entries, given.modes.sources, yardsticks, rules, tuning)
+        entries = entries_of(given, draft.weights, self._most, yardsticks, self.constants)
+        picks = select(entries, given.modes.sources, yardsticks, rules, self.constants)
         mixture = merged(given, entries, picks, yardsticks, leads.spline, leads.squares)
         modes = modes_of(mixture)
         return draft._replace(mixture=mixture, modes=modes, shifts=None, leeway=picks.leeway)

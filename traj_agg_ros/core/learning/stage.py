@@ -12,7 +12,7 @@ from traj_agg_ros.core.frames import Array, Tracks
 from traj_agg_ros.core.learning.draft import Draft
 from traj_agg_ros.core.learning.packing import pack, unpack
 from traj_agg_ros.core.problems import Problems
-from traj_agg_ros.core.tuning import Tuning
+from traj_agg_ros.core.tuning import Tuning, as_table
 
 if TYPE_CHECKING:  # so that a change of the settings does not make the kernels compile again
     from traj_agg_ros.core.settings import Settings
@@ -66,6 +66,7 @@ class Stage(Generic[Record]):
 
     def __init__(self, setup: Setup) -> None:
         self.experts, self.settings, self.tuning, self.problems = setup
+        self.constants = as_table(self.tuning)  # for kernels
         self.learned: dict[str, Array] = {}
         #: The first axis of these is the agents' slots. Slot 0 stands for no agent, and stays zero.
         self.by_agent: dict[str, Array] = {}

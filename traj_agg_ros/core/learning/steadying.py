@@ -67,7 +67,7 @@ class Steadying(Stage[_Record]):
         )  # fmt: skip
         vectors = np.zeros((3, len(draft.slots), len(leads.spline)), complex)
         trials, (last, stamps) = self.learned["trials"], self.by_agent.values()
-        _lean(trials, last, stamps, frame, draft.modes, motion, self.tuning, vectors)
+        _lean(trials, last, stamps, frame, draft.modes, motion, self.constants, vectors)
         mixture = with_paths(mixture, mixture.means.copy(), mixture.covariances)
         shift(mixture, draft.modes.starts[:-1], vectors[_MOVE], motion.ways, leads.spline)
         return draft._replace(mixture=mixture), {
@@ -89,9 +89,10 @@ def _lean(
     frame: _Frame,
     modes: Modes,
     motion: Moving,
-    tuning: Tuning,
+    constants: Array,
     out: Array,
 ) -> None:
+    tuning: Tuning = constants[0]
     for agent in range(len(frame.slots)):
         slot, mode, jump, count, since = frame.slots[agent], modes.starts[agent], 0.0, 0, 0.0
         origin = complex(frame.origins[agent, 0], frame.origins[agent, 1])

@@ -42,7 +42,7 @@ class Entries(NamedTuple):
 
 
 def entries_of(
-    given: Weighted, weights: Array, most: int, yardsticks: Yardsticks, tuning: Tuning
+    given: Weighted, weights: Array, most: int, yardsticks: Yardsticks, constants: Array
 ) -> Entries:
     """With room for `most` picks for each agent, one of which is the first mode's."""
     assert given.mixture.covariances is not None
@@ -53,7 +53,7 @@ def entries_of(
         np.empty(size, _U), np.zeros(size, _F), np.empty((size, points), complex),
         np.empty((2 * points, size), _F), np.empty((2, size, TERMS), _F),
     )  # fmt: skip
-    _list(given.modes, given.masses, given.tops, weights, most, tuning, out)
+    _list(given.modes, given.masses, given.tops, weights, most, constants, out)
     _place(given.points, given.shifts, given.mixture.covariances, yardsticks, out)
     return out
 
@@ -82,9 +82,10 @@ def _list(
     tops: Array,
     weights: Array,
     most: int,
-    tuning: Tuning,
+    constants: Array,
     out: Entries,
 ) -> None:
+    tuning: Tuning = constants[0]
     entry, left = 0, np.empty(weights.shape[1])
     for agent in range(len(weights)):
         first = entry - modes.starts[agent]  # from a mode to its entry

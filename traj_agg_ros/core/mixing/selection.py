@@ -41,7 +41,7 @@ class Picks(NamedTuple):
 
 
 def select(
-    entries: Entries, sources: Array, yardsticks: Yardsticks, rules: Rules, tuning: Tuning
+    entries: Entries, sources: Array, yardsticks: Yardsticks, rules: Rules, constants: Array
 ) -> Picks:
     """`sources` are the experts of the modes."""
     agents, points = yardsticks.radii.shape
@@ -51,7 +51,7 @@ def select(
         np.empty(len(entries.modes), np.uint32), np.empty((agents, points)),
     )  # fmt: skip
     by_mass = falling(entries.masses, entries.owners, agents)
-    _pick_needed(entries, sources, by_mass, yardsticks, rules, tuning, picks)
+    _pick_needed(entries, sources, by_mass, yardsticks, rules, constants, picks)
     among = entries.starts.astype(np.int64), by_mass, entries.masses, entries.poses
     add_picks(*among, rules.by_error, rules.separation, picks.chosen)
     _share_out(entries, picks)
@@ -74,9 +74,10 @@ def _pick_needed(
     by_mass: Array,
     yardsticks: Yardsticks,
     rules: Rules,
-    tuning: Tuning,
+    constants: Array,
     picks: Picks,
 ) -> None:
+    tuning: Tuning = constants[0]
     masses, places = entries.masses, entries.places
     apart, nearest = np.empty(len(masses), _F), np.empty(len(masses), _F)
     for agent in range(len(picks.chosen)):
