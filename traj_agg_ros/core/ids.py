@@ -15,7 +15,9 @@ def find_rows(known: Array, wanted: Array) -> Array:
 
 
 def find_unsorted(known: Array, wanted: Array) -> Array:
-    """As `find_rows`, among ids in any order."""
+    """As `find_rows`, among distinct ids in any order."""
+    if known.dtype == wanted.dtype and known.tobytes() == wanted.tobytes():  # as is usual
+        return np.arange(len(known))
     order = known.argsort()
     return take_rows(order, find_rows(known[order], wanted), -1)
 

@@ -57,11 +57,11 @@ def add_picks(
     """
     points, nearest = np.empty((MASS + 1, MOST_POINTS), _F), np.empty(MOST_POINTS, _F)
     # Candidates are the last axis, so that loops over them vectorise.
-    candidates, costs = np.empty(_CANDIDATES, np.int64), np.empty(_CANDIDATES, _F)
-    places, apart = np.empty((4, _CANDIDATES), _F), np.empty((MOST_POINTS, _CANDIDATES), _F)
+    candidates, costs = np.zeros(_CANDIDATES, np.int64), np.empty(_CANDIDATES, _F)
+    places, apart = np.zeros((4, _CANDIDATES), _F), np.empty((MOST_POINTS, _CANDIDATES), _F)
     for agent in range(len(picks)):
         modes = by_mass[starts[agent] : starts[agent + 1]]
-        _list_candidates(modes, masses, poses, candidates, places)
+        count = _list_candidates(modes, masses, poses, candidates, places)
         used = place_points(modes, masses, poses[0], poses[1], points) if by_error else 0
         for point in range(used):
             nearest[point] = math.inf
@@ -71,9 +71,9 @@ def add_picks(
 
         for place in range(picks.shape[1]):
             if picks[agent, place] < 0:
-                picks[agent, place] = _best(candidates, apart, nearest, used, costs)
+                picks[agent, place] = _best(candidates, count, apart, nearest, used, costs)
             pick = picks[agent, place]
-            if pick < 0:
+            if pick < 0 or place == picks.shape[1] - 1:
                 break
             a, b, c, d = poses[0, pick, X], poses[0, pick, Y], poses[1, pick, X], poses[1, pick, Y]
             for point in range(used):
@@ -87,16 +87,19 @@ def add_picks(
 @helper
 def _list_candidates(
     modes: Array, masses: Array, poses: Array, candidates: Array, places: Array
-) -> None:
-    """All modes if they are few. Otherwise the most probable, then an even spread of the rest."""
-    half = _CANDIDATES // 2
-    for index in range(_CANDIDATES):
+) -> int:
+    """All modes if they are few. Otherwise the most probable, then an even spread of the rest.
+
+    Returns how many. What follows them is left over, and only fills the loops' vectors.
+    """
+    half, count = _CANDIDATES // 2, min(len(modes), _CANDIDATES)
+    for index in range(count):
         spread = len(modes) > _CANDIDATES and index > half
-        place = half + (index - half) * (len(modes) - half) // half if spread else index
-        mode = modes[min(place, len(modes) - 1)]
-        candidates[index] = mode if place < len(modes) and masses[mode] > 0 else -1
+        mode = modes[half + (index - half) * (len(modes) - half) // half if spread else index]
+        candidates[index] = mode if masses[mode] > 0 else -1
         places[0, index], places[1, index] = poses[0, mode, X], poses[0, mode, Y]
         places[2, index], places[3, index] = poses[1, mode, X], poses[1, mode, Y]
+    return count
 
 
 @helper
@@ -108,7 +111,9 @@ def _distance(points: Array, index: int, a: _F, b: _F, c: _F, d: _F) -> _F:
 
 
 @helper
-def _best(candidates: Array, apart: Array, nearest: Array, used: int, costs: Array) -> int:
+def _best(
+    candidates: Array, count: int, apart: Array, nearest: Array, used: int, costs: Array
+) -> int:
     """The mode that leaves the sigma points nearest to a pick, the heavier of two, or −1."""
     for index in range(len(costs)):
         costs[index] = 0 if candidates[index] >= 0 else math.inf
@@ -117,8 +122,8 @@ def _best(candidates: Array, apart: Array, nearest: Array, used: int, costs: Arr
         for index in range(len(costs)):
             cost = costs[index] + min(a, apart[point, index]) + min(b, apart[point + 1, index])
             costs[index] = cost + min(c, apart[point + 2, index])
-    best, least = 0, costs[0]
-    for index in range(len(costs)):
+    best, least = candidates[0] if count else -1, costs[0]
+    for index in range(count):
         if costs[index] < least:
-            best, least = index, costs[index]
-    return candidates[best]
+            best, least = candidates[index], costs[index]
+    return best

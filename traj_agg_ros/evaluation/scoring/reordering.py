@@ -14,7 +14,15 @@ from traj_agg_ros.core.coverage import COLUMNS, PROBABILITY
 from traj_agg_ros.core.frames import Array, Mixture
 from traj_agg_ros.core.ids import find_rows, find_unsorted, take_rows
 from traj_agg_ros.core.jit import kernel
-from traj_agg_ros.core.mixing.modes import Modes, comparison_poses, joined, masses_of, modes_of
+from traj_agg_ros.core.mixing.modes import (
+    Modes,
+    comparison_poses,
+    comparison_steps,
+    joined,
+    masses_of,
+    modes_of,
+    with_paths,
+)
 from traj_agg_ros.core.mixing.ordering import add_picks, falling, list_modes
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.scores import TOP, score
@@ -36,10 +44,18 @@ class Unordered(NamedTuple):
 
 def unordered(answers: Mapping[int, Mixture], aggregate: Mixture, scored: Array) -> Unordered:
     """`answers` are those of `aggregate`, completed. `scored` are the ids of the B agents."""
+    if all(answer.mode_steps is None for answer in answers.values()):
+        answers = {expert: _at_comparison_steps(own) for expert, own in answers.items()}
     pooled = joined(
         answers, lambda ids: take_rows(aggregate.origins, find_rows(aggregate.ids, ids), math.nan)
     )
     return Unordered(modes_of(pooled), comparison_poses(pooled), find_unsorted(scored, pooled.ids))
+
+
+def _at_comparison_steps(answer: Mixture) -> Mixture:
+    assert answer.covariances is not None
+    steps = comparison_steps(answer.steps)
+    return with_paths(answer, answer.means.take(steps, 1), answer.covariances.take(steps, 1))
 
 
 def ordered_scores(

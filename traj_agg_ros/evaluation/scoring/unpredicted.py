@@ -3,6 +3,7 @@
 import numpy as np
 
 from traj_agg_ros.core.frames import Array, Tracks
+from traj_agg_ros.core.ids import find_unsorted
 
 
 class Unpredicted:
@@ -20,5 +21,5 @@ class Unpredicted:
     def add_predicted(self, tracks: Tracks, ids: Array) -> None:
         """In order of time. Experts that are faster than the tracker bring its frames twice."""
         missing = self._missing if tracks is self._tracks else tracks.ids
-        self._tracks, self._missing = tracks, missing[~np.isin(missing, ids)]
+        self._tracks, self._missing = tracks, missing[find_unsorted(ids, missing) < 0]
         self.count -= len(missing) - len(self._missing)
