@@ -38,8 +38,8 @@ class Bookkeeping(Stage[_Record]):
         self.by_agent["present"] = np.zeros((1, experts), complex)
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, _Record]]:
-        leads, count = draft.leads, len(draft.leads.times)
-        misses = no_misses(*draft.weights.shape, len(leads.steps))
+        leads, count, (agents, experts) = draft.leads, len(draft.leads.times), draft.weights.shape
+        misses = no_misses(agents, experts, len(leads.steps))
         self.by_agent["present"].take(draft.slots, axis=0, out=misses.present)
         _find_usual(self.learned["sums"], leads.seconds, count, self.constants, misses)
         _find_least(misses.usual, draft.motion.kinds, draft.weights, misses.least)

@@ -19,7 +19,8 @@ def check_changes(old: Draft, new: Draft) -> None:
         if isinstance(after, Mixture):
             valid = _is_valid(old.mixture, after)
         else:
-            valid = all(map(_is_finite, after)) if isinstance(after, tuple) else _is_finite(after)
+            arrays: Any = after if isinstance(after, tuple) else (after,)
+            valid = all(map(_is_finite, arrays))
         if not valid:
             raise ValueError(f"`{name}` has a number that is not valid")
 
