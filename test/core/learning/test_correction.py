@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from roundabout import EXPERTS, LEADS, at, changed, messages, places, play
 
 from traj_agg_ros.core import Aggregator, Mixture, Settings, Tracks
 from traj_agg_ros.core.learning import correction
+from traj_agg_ros.core.learning.stage import Setup, Truth
+from traj_agg_ros.core.problems import Problems
 from traj_agg_ros.core.settings import PRESETS
 from traj_agg_ros.core.state import load_state, save_state
 from traj_agg_ros.errors import UserError
@@ -193,6 +196,25 @@ def test_the_coefficients_are_those_of_ridge_regression():
         root = np.sqrt(Aggregator.tuning.ridge * seconds[lead])
         prior, *_ = np.linalg.lstsq(np.r_[x, root * np.eye(count)], np.r_[y, root * prior], None)
         np.testing.assert_allclose(fitted[0, 0, lead, 0], prior, atol=1e-12)
+
+
+def test_the_sums_are_those_of_whole_weighted_outer_products():
+    rng, count, tuning = np.random.default_rng(0), len(correction.FEATURES), Aggregator.tuning
+    kinds, poses = rng.choice([0, 3], 40), rng.normal(size=(40, 3))
+    features = rng.normal(size=(1, 40, 1, 2, count)).astype(np.float32)
+    still = np.zeros((40, 1, 1), complex), features, np.zeros((1, 40, 1, 2), complex)
+    record = correction._Record(0, 0.5, correction._Proposals(kinds, np.ones(40, complex), *still))
+    truth = Truth(0, kinds, kinds, poses, np.ones((40, 1)), np.zeros(40, bool))
+    stage = correction.Correction(Setup(["only"], Settings(), tuning, Problems()))
+    for _ in range(2):
+        stage.learn(SimpleNamespace(elapsed=0.1), [(record, truth)])
+
+    x = features[0, :, 0].astype(float)
+    weights = (1 + np.exp(-0.1 / tuning.memory)) / (np.hypot(*poses.T[:2]) + tuning.floor * 0.5)
+    weights /= 1 + tuning.leverage * np.linalg.norm(x, axis=(1, 2)) / 0.5
+    rows = np.dstack([x, poses[:, :2]])
+    expected = np.einsum("a,ak,axi,axj->kxij", weights, np.eye(4)[kinds], x, rows)
+    np.testing.assert_allclose(stage.learned["sums"][0, :, 0], expected, atol=1e-6)
 
 
 def test_what_it_learned_survives_a_file_and_a_changed_line_up(corrected, untouched, tmp_path):
