@@ -201,8 +201,11 @@ class Aligner:
         self.tolerance = min(source.period.tolerance(self._most_tolerance) for source in sources)
 
     def _pending_at(self, stamp: int) -> Frame | None:
-        frame = min(self._pending, key=lambda frame: abs(frame.stamp - stamp), default=None)
-        return frame if frame and abs(frame.stamp - stamp) <= self.tolerance else None
+        nearest, least = None, self.tolerance + 1
+        for frame in self._pending:
+            if abs(frame.stamp - stamp) < least:
+                nearest, least = frame, abs(frame.stamp - stamp)
+        return nearest
 
     def _to_carry(self, name: str, stamp: int) -> Mixture | None:
         return self._newest(name, stamp, self._max_age) if self._max_age else None

@@ -32,7 +32,9 @@ class RecentTracks:
 
     def nearest(self, stamp: int) -> Tracks:
         """There must be at least one frame."""
-        index = min(bisect_left(self.frames, stamp, key=_stamp), len(self.frames) - 1)
+        if stamp >= self.frames[-1].stamp:
+            return self.frames[-1]
+        index = bisect_left(self.frames, stamp, key=_stamp)
         before, after = self.frames[max(index - 1, 0)], self.frames[index]
         return before if stamp - before.stamp <= after.stamp - stamp else after
 

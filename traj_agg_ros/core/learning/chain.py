@@ -95,10 +95,14 @@ class Chain:
 
     def learn(self, seen: Observation) -> None:
         items = self._take_due(seen.tracks.stamp + SAME_TIME)
-        due = [(item.records, _truth(item, seen)) for item in items]
+        due = defaultdict(list)
+        for item in items:
+            truth = _truth(item, seen)
+            for stage, record in item.records.items():
+                due[stage].append((record, truth))
         for stage in self.stages:
             try:
-                stage.learn(seen, [(own[stage], truth) for own, truth in due if stage in own])
+                stage.learn(seen, due[stage])
             except Exception as error:
                 self._reset(stage, error)
 

@@ -206,6 +206,7 @@ def _add(
     tuning: Tuning = constants[0]
     kept, tried = math.exp(-elapsed / tuning.memory), math.exp(-elapsed / tuning.trial)
     assert sums.shape[-2:] == (_COUNT, _COUNT + 1)
+    assert features.shape[-2:] == (2, _COUNT)
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
         for agent in range(len(kinds)):
@@ -223,15 +224,13 @@ def _add(
             if lead == 0:  # its truth comes soonest
                 add_trial(trials[expert, kind], error, proposed, applied, seconds, tuning.floor)
 
-            size = 0.0
+            x, along, across = features[lead, agent, expert], 0.0, 0.0
             for i in range(_COUNT):
-                size += features[lead, agent, expert, 0, i] ** 2
-                size += features[lead, agent, expert, 1, i] ** 2
-            weight = 1 / (length(error - proposed) + tuning.floor * seconds)
-            weight /= 1 + tuning.leverage * math.sqrt(size) / seconds
+                along, across = along + x[0, i] * x[0, i], across + x[1, i] * x[1, i]
+            leverage = 1 + tuning.leverage / seconds * math.sqrt(along + across)
+            weight = 1 / ((length(error - proposed) + tuning.floor * seconds) * leverage)
             for axis in range(2):
-                x = features[lead, agent, expert, axis]
-                _add_sample(own[axis], x, error.imag if axis else error.real, weight)
+                _add_sample(own[axis], x[axis], error.imag if axis else error.real, weight)
 
             # Where the guard leads, no correction went out.
             share = 0.0 if truth.guarded[agent] else truth.weights[agent, expert]

@@ -132,8 +132,9 @@ def _add(
             if not known:
                 continue
             own = sums[expert, kind, lead]
-            fade(own, 1.0 if faded >> kind & 1 else kept)
-            faded |= 1 << kind
+            if not faded >> kind & 1:
+                faded |= 1 << kind
+                fade(own, kept)
             most = outlier * length(record.misses.usual[kind, expert, lead])
             own[_ALONG] += min(abs(miss.real), most)
             own[_ACROSS] += min(abs(miss.imag), most)

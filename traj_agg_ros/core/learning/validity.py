@@ -1,5 +1,6 @@
 """The check on what a stage gives, so that only finite and valid numbers go out."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ def check_changes(old: Draft, new: Draft) -> None:
 
 
 def _is_finite(array: Array) -> bool:
-    if (kind := array.dtype.kind) == "c":  # as pairs of floats, for which NumPy's test vectorises
-        array = array.ravel().view(float)
-    return kind in "iub" or np.count_nonzero(np.isfinite(array)) == array.size
+    if (kind := array.dtype.kind) not in "fc":
+        return True
+    return _are_finite(array.ravel().view(float) if kind == "c" else array.ravel())
 
 
 def _is_valid(old: Mixture, new: Mixture) -> bool:
@@ -36,6 +37,14 @@ def _is_valid(old: Mixture, new: Mixture) -> bool:
     means = _NOTHING if new.means is old.means else new.means.ravel()
     covariances = _NOTHING if new.covariances is old.covariances else new.covariances.ravel()
     return _are_valid(new.probabilities, means, covariances)
+
+
+@kernel
+def _are_finite(values: Array) -> bool:
+    finite = True
+    for index in range(len(values)):
+        finite &= abs(values[index]) < math.inf
+    return finite
 
 
 @kernel

@@ -67,12 +67,21 @@ def place_of(point: complex, way: complex, radius: complex) -> tuple[float, floa
 @helper
 def measure(places: Array, start: int, stop: int, target: Array, apart: Array) -> None:
     """Each entry's greatest squared distance from `target`, in radii. Up to 1 is near."""
-    for row in range(0, len(places), 2):
-        x, y = target[row], target[row + 1]
+    last = len(places) - 2
+    for a in range(0, len(places), 6):  # a loop is costly to start, so each takes three points
+        b, c = min(a + 2, last), min(a + 4, last)
+        one, two = (target[a], target[a + 1]), (target[b], target[b + 1])
+        three = target[c], target[c + 1]
         for index in range(stop - start):
-            dx, dy = places[row, start + index] - x, places[row + 1, start + index] - y
-            own, before = dx * dx + dy * dy, apart[index] if row else _F(0)
-            apart[index] = own if own > before else before
+            entry, most = start + index, apart[index] if a else _F(0)
+            most = max(most, _squared(places[a, entry], places[a + 1, entry], one))
+            most = max(most, _squared(places[b, entry], places[b + 1, entry], two))
+            apart[index] = max(most, _squared(places[c, entry], places[c + 1, entry], three))
+
+
+@helper
+def _squared(x: _F, y: _F, target: tuple[_F, _F]) -> _F:
+    return (x - target[0]) * (x - target[0]) + (y - target[1]) * (y - target[1])
 
 
 @kernel
