@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_agg_ros.core import Mixture
 from traj_agg_ros.core.frames import Array
-from traj_agg_ros.core.mixing.modes import joined
+from traj_agg_ros.core.mixing.pooling import joined
 
 
 def uniform(answers: Sequence[Mixture]) -> Mixture:

@@ -1,8 +1,9 @@
-"""Looking agents up by id."""
+"""Looking agents up by id, and sorting by agent."""
 
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.jit import kernel
 
 
 def find_rows(known: Array, wanted: Array) -> Array:
@@ -29,6 +30,26 @@ def union(*ids: Array) -> Array:
     firsts = np.empty(len(every), bool)
     firsts[:1], firsts[1:] = True, every[1:] != every[:-1]
     return every[firsts]
+
+
+def by_agent(modes: Array, owners: Array, agents: int) -> Array:
+    """`modes`, which has each index of `owners` once, sorted stably by agent."""
+    out = np.empty(len(modes), np.int64)
+    _deal_out(modes, owners.astype(np.int64, copy=False), np.zeros(agents, np.int64), out)
+    return out
+
+
+@kernel
+def _deal_out(modes: Array, owners: Array, places: Array, out: Array) -> None:
+    """A counting sort. `places` come as zeros, one for each agent."""
+    for owner in owners:
+        places[owner] += 1
+    end = 0
+    for agent in range(len(places)):
+        places[agent], end = end, end + places[agent]
+    for mode in modes:
+        out[places[owners[mode]]] = mode
+        places[owners[mode]] += 1
 
 
 def take_rows(table: Array, rows: Array, absent: float) -> Array:

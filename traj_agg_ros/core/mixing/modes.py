@@ -1,14 +1,13 @@
 """All the modes of one frame, grouped by agent."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from traj_agg_ros.core.density import Covariance
 from traj_agg_ros.core.frames import Array, Mixture
-from traj_agg_ros.core.ids import union
 from traj_agg_ros.core.jit import helper, kernel
 
 #: A row of `shifted_poses`: the mean, and then the covariance.
@@ -73,57 +72,6 @@ def modes_of(mixture: Mixture) -> Modes:
     )
 
 
-def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> Mixture:
-    """A new mixture with every mode, by agent and then by expert, at its expert's probability.
-
-    `answers` are by expert index, at least one, which share a grid and have covariances. `locate`
-    gives the tracked poses of ids, or NaN.
-    """
-    parts, first = list(answers.values()), next(iter(answers.values()))
-    ids = union(every := np.concatenate([part.ids for part in parts]))
-    agents, counts = ids.searchsorted(every), np.concatenate([part.mode_counts for part in parts])
-    owners = agents.repeat(counts)
-    order = by_agent(np.arange(len(owners)), owners, len(ids))
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-
-    means, covariances = (np.empty((len(order), first.steps, n), np.float32) for n in (3, 4))
-    for part in parts:
-        rows, places = places[: len(part.means)], places[len(part.means) :]
-        means[rows], covariances[rows] = part.means, part.covariances
-
-    given, origins = np.concatenate([part.origins for part in parts]), np.empty((len(ids), 2))
-    origins[agents] = given
-    if np.count_nonzero(origins.take(agents, axis=0) != given):
-        # Take each agent's nearest, since a wild one would cost precision.
-        nearest = np.lexsort((np.hypot(*(given - locate(ids)[agents, :2]).T), agents))
-        origins = given[nearest[agents[nearest].searchsorted(np.arange(len(ids)))]]
-        shifts = (given - origins[agents]).astype(np.float32).repeat(counts, axis=0)[order]
-        for axis in range(2):
-            means[..., axis] += shifts[:, axis, None]
-    ragged = any(part.mode_steps is not None for part in parts)
-    return Mixture(
-        stamp=first.stamp,
-        time_step=first.time_step,
-        ids=ids,
-        mode_counts=np.bincount(owners).astype(np.uint32),
-        origins=origins,
-        probabilities=np.concatenate([part.probabilities for part in parts])[order],
-        means=means,
-        covariances=covariances,
-        mode_steps=np.concatenate([part.lengths for part in parts])[order] if ragged else None,
-        sources=np.array(list(answers), np.uint16).repeat([len(p.means) for p in parts])[order],
-        frame_id=first.frame_id,
-    )
-
-
-def by_agent(modes: Array, owners: Array, agents: int) -> Array:
-    """`modes`, which has each index of `owners` once, sorted stably by agent."""
-    out = np.empty(len(modes), np.int64)
-    _deal_out(modes, owners.astype(np.int64, copy=False), np.zeros(agents, np.int64), out)
-    return out
-
-
 def with_paths(mixture: Mixture, means: Array, covariances: Array | None) -> Mixture:
     """The same modes with these arrays. `dataclasses.replace` takes several times as long."""
     return Mixture(
@@ -152,7 +100,10 @@ def shifted_poses(
     spline: Array = _NO_SPLINE,
     terms: int = TERMS,
 ) -> Array:
-    """float32 (steps, M, terms): the means and covariances, with `shifts` (M, P) along `spline`."""
+    """float32 (steps, M, terms): the means and covariances, with `shifts` (M, P) along `spline`.
+
+    With 2 `terms`, they are only x and y.
+    """
     assert mixture.covariances is not None
     poses = np.empty((len(steps), len(mixture.means), terms), np.float32)
     shifts, spline = (_NO_SHIFTS, _NO_SPLINE) if shifts is None else (shifts, spline)
@@ -187,19 +138,6 @@ def pad(array: Array, mode: int, length: int) -> None:
 @helper
 def covariance_of(poses: Array, mode: int) -> Covariance:
     return poses[mode, VAR_X], poses[mode, COV_XY], poses[mode, VAR_Y], poses[mode, VAR_HEADING]
-
-
-@kernel
-def _deal_out(modes: Array, owners: Array, places: Array, out: Array) -> None:
-    """A counting sort. `places` come as zeros, one for each agent."""
-    for owner in owners:
-        places[owner] += 1
-    end = 0
-    for agent in range(len(places)):
-        places[agent], end = end, end + places[agent]
-    for mode in modes:
-        out[places[owners[mode]]] = mode
-        places[owners[mode]] += 1
 
 
 @kernel

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from traj_agg_ros.core.frames import Array
+from traj_agg_ros.core.ids import by_agent
 from traj_agg_ros.core.jit import helper, kernel
-from traj_agg_ros.core.mixing.modes import Modes, X, Y, by_agent, masses_of
+from traj_agg_ros.core.mixing.modes import Modes, X, Y, masses_of
 from traj_agg_ros.core.mixing.sigma_points import MASS, MOST_POINTS, place_points
 
 _PICKS = 6  # how many modes are placed by expected error when all are kept

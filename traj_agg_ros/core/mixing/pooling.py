@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from traj_agg_ros.core.frames import Aggregate, Array, Mixture, PartialMixture, Weights
+from traj_agg_ros.core.ids import by_agent, union
 from traj_agg_ros.core.mixing.completion import as_given, completed
-from traj_agg_ros.core.mixing.modes import joined
 from traj_agg_ros.core.settings import Settings
 
 
@@ -28,6 +28,50 @@ def pool(
         if partial:
             given[name] = as_given(filled, answer)
     return joined(whole, locate), given
+
+
+def joined(answers: Mapping[int, Mixture], locate: Callable[[Array], Array]) -> Mixture:
+    """A new mixture with every mode, by agent and then by expert, at its expert's probability.
+
+    `answers` are by expert index, at least one, which share a grid and have covariances. `locate`
+    gives the tracked poses of ids, or NaN.
+    """
+    parts, first = list(answers.values()), next(iter(answers.values()))
+    ids = union(every := np.concatenate([part.ids for part in parts]))
+    agents, counts = ids.searchsorted(every), np.concatenate([part.mode_counts for part in parts])
+    owners = agents.repeat(counts)
+    order = by_agent(np.arange(len(owners)), owners, len(ids))
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+
+    means, covariances = (np.empty((len(order), first.steps, n), np.float32) for n in (3, 4))
+    for part in parts:
+        rows, places = places[: len(part.means)], places[len(part.means) :]
+        means[rows], covariances[rows] = part.means, part.covariances
+
+    given, origins = np.concatenate([part.origins for part in parts]), np.empty((len(ids), 2))
+    origins[agents] = given
+    if np.count_nonzero(origins.take(agents, axis=0) != given):
+        # Take each agent's nearest, since a wild one would cost precision.
+        nearest = np.lexsort((np.hypot(*(given - locate(ids)[agents, :2]).T), agents))
+        origins = given[nearest[agents[nearest].searchsorted(np.arange(len(ids)))]]
+        shifts = (given - origins[agents]).astype(np.float32).repeat(counts, axis=0)[order]
+        for axis in range(2):
+            means[..., axis] += shifts[:, axis, None]
+    ragged = any(part.mode_steps is not None for part in parts)
+    return Mixture(
+        stamp=first.stamp,
+        time_step=first.time_step,
+        ids=ids,
+        mode_counts=np.bincount(owners).astype(np.uint32),
+        origins=origins,
+        probabilities=np.concatenate([part.probabilities for part in parts])[order],
+        means=means,
+        covariances=covariances,
+        mode_steps=np.concatenate([part.lengths for part in parts])[order] if ragged else None,
+        sources=np.array(list(answers), np.uint16).repeat([len(p.means) for p in parts])[order],
+        frame_id=first.frame_id,
+    )
 
 
 def nobody(

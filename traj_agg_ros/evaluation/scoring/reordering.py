@@ -18,12 +18,12 @@ from traj_agg_ros.core.mixing.modes import (
     Modes,
     comparison_poses,
     comparison_steps,
-    joined,
     masses_of,
     modes_of,
     with_paths,
 )
 from traj_agg_ros.core.mixing.ordering import add_picks, falling, list_modes
+from traj_agg_ros.core.mixing.pooling import joined
 from traj_agg_ros.evaluation.scoring.mode_errors import Errors
 from traj_agg_ros.evaluation.scoring.scores import TOP, score
 

@@ -23,7 +23,7 @@ from traj_agg_ros.core.learning.weights.pooling import (
 from traj_agg_ros.core.learning.weights.progress import Progress
 from traj_agg_ros.core.learning.weights.rounds import PLANES, Update
 from traj_agg_ros.core.learning.weights.scoring import Prediction, score
-from traj_agg_ros.core.mixing.modes import HEADING, TERMS, shifted_poses
+from traj_agg_ros.core.mixing.modes import TERMS, shifted_poses
 from traj_agg_ros.core.problems import OUTPUT
 from traj_agg_ros.core.settings import LOSSES, Settings
 
@@ -85,7 +85,7 @@ class Weighing(Stage[Prediction]):
         longest = nanoseconds((steps[-1] + 1) * mixture.time_step)
         if fault := self._progress.fault(mixture.stamp, longest):
             self.problems.add(OUTPUT, "not_learning", fault)
-        terms = TERMS if self._pooling.loss.kind in (LOG, DENSITY) else HEADING
+        terms = TERMS if self._pooling.loss.kind in (LOG, DENSITY) else 2  # or x and y will do
         poses = shifted_poses(mixture, steps, draft.shifts, leads.spline, terms)
         shares = leads.lines.T.take(steps, axis=0)
         return new, {
