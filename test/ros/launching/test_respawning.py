@@ -43,12 +43,14 @@ def test_a_killed_node_is_replaced_at_once_and_its_name_is_never_listed_twice(ro
     seen = []
     ros.node.create_timer(0.02, lambda: seen.append(ros.node.get_node_names()))
     ros.until(lambda: seen and "aggregator" in seen[-1])
+    before = set(seen[-1])
     rig.node.stop(signal.SIGKILL)
     again = replace(NodeSpec("aggregator_node", "aggregator", rig.parameters), is_respawn=True)
     rig.start(again.command(), ros.environment | again.environment)
     assert ros.call(Trigger, "aggregator/reset").success
     assert ros.set_parameter("aggregator", "openness", 0.5).successful
     rig.statuses.wait("aggregator: aggregate")
+    ros.until(lambda: set(seen[-1]) - before)  # DDS may list a node seconds after its services
     assert any(name.startswith("aggregator_respawned_") for name in seen[-1])
     assert all(len(names) == len(set(names)) for names in seen)
 
