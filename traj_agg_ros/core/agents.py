@@ -88,8 +88,7 @@ class AgentTable:
         crowded = len(old.ids) > 4 * MAX_AGENTS
         ids = union(tracks.ids) if crowded else union(old.ids[remembered], tracks.ids)
         rows, seen = find_rows(old.ids, ids), ids.searchsorted(tracks.ids)
-        if np.count_nonzero(remembered) < len(remembered):
-            rows[~take_rows(remembered, rows, False)] = -1
+        rows[~take_rows(remembered, rows, False)] = -1
         new = Agents(ids, *(take_rows(column, rows, 0) for column in old[1:]))
 
         sightings = _Sightings(stamp, seen, tracks.poses)

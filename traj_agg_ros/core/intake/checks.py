@@ -48,7 +48,7 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
     if classes is not None:
         classes[classes > _LAST_CLASS] = AgentClass.UNKNOWN
     faults = np.zeros(agents, np.uint8)
-    if np.count_nonzero(finite := np.abs(poses) <= MAX_COORDINATE) < poses.size:
+    if not (finite := np.abs(poses) <= MAX_COORDINATE).all():
         poses[~finite[:, 2], 2] = math.nan
         faults[~finite[:, :2].all(axis=1)] = _POSE
     checked = replace(
@@ -66,7 +66,7 @@ def check_tracks(tracks: Tracks, report: Report) -> Tracks:
 def check_mixture(mixture: Mixture, report: Report) -> Mixture:
     """`mixture` without its bad agents, normalised. Raises MessageError if none is usable."""
     checked, faults = _with_faults(mixture)
-    if checked.covariances is not None and _COVARIANCE in faults.tobytes():
+    if checked.covariances is not None and _COVARIANCE in faults.tolist():
         checked, faults = _with_faults(replace(mixture, covariances=mended(checked.covariances)))
     return _without_faulty(checked, faults, report)
 

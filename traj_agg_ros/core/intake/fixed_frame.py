@@ -10,7 +10,7 @@ import numpy as np
 from traj_agg_ros.core.frames import SECOND, Mixture, SpatialTracks, Tracks, Transforms
 from traj_agg_ros.core.intake.checks import check_mixture, check_tracks
 from traj_agg_ros.core.intake.transforms import NoTransformError, TransformTree, frame_name
-from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems
+from traj_agg_ros.core.problems import TRACKS, TRANSFORMS, Problems, reported
 from traj_agg_ros.core.rigid import moved_mixture, moved_tracks
 from traj_agg_ros.errors import MessageError
 
@@ -68,16 +68,13 @@ class FixedFrame:
             self._tree.add(frame, now, self._problems.reporter(TRANSFORMS))
             return
         self._tree.follow_clock(now)
-        try:
+        with reported(self._problems.reporter(source)):
             checked = self._checked(source, frame)
-        except MessageError as error:
-            self._problems.add(source, error.reason, error.detail)
-            return
-        if source == TRACKS:
-            self._stamps.append(checked.stamp)
-            self._tree.follow_tracker(max(self._stamps) - checked.stamp)
-        if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
-            self._waiting.append(_Waiting(source, checked, now))
+            if source == TRACKS:
+                self._stamps.append(checked.stamp)
+                self._tree.follow_tracker(max(self._stamps) - checked.stamp)
+            if len(checked.ids) or not len(frame.ids):  # or it would pass for an empty road
+                self._waiting.append(_Waiting(source, checked, now))
 
     def ready(self, now: int, flush: bool = False) -> Iterator[Arrival]:
         """The messages that need wait no longer for a transform, each source's in order."""
@@ -88,11 +85,9 @@ class FixedFrame:
             if may_wait and has_room and self._must_wait(source, frame):
                 self._waiting.append(_Waiting(source, frame, since))
                 continue
-            restart = self._choose(source, frame.frame_id)
-            try:
+            with reported(self._problems.reporter(source)):
+                restart = self._choose(source, frame.frame_id)
                 yield Arrival(source, self._moved(source, frame), restart)
-            except MessageError as error:
-                self._problems.add(source, error.reason, error.detail)
 
     def _checked(self, source: str, frame: Tracks | Mixture) -> Tracks | Mixture:
         check: Any = check_tracks if isinstance(frame, Tracks) else check_mixture

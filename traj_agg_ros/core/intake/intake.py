@@ -49,8 +49,8 @@ class Intake:
 
     @property
     def next_deadline(self) -> int | None:
-        one, other = self.fixed_frame.next_deadline, self.aligner.next_deadline
-        return other if one is None else one if other is None else min(one, other)
+        deadlines = self.fixed_frame.next_deadline, self.aligner.next_deadline
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
 
     def ready(self, now: int, flush: bool) -> Iterator[Frame]:
         """Frames whose `answers` are all for the frame's time, and under the tracker's ids."""

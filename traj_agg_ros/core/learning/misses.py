@@ -51,9 +51,17 @@ class Bookkeeping(Stage[_Record]):
         if due:
             self.learned["recent"] *= math.exp(-seen.elapsed / _REPORTED_OVER)
         (sums, recent), present = self.learned.values(), self.by_agent["present"]
-        kept, outlier = math.exp(-seen.elapsed / self.tuning.memory), self.tuning.outlier
         for record, truth in due:
-            _add(sums, recent, present, record, truth.poses, truth.slots, kept, outlier)
+            _add(
+                sums,
+                recent,
+                present,
+                record,
+                truth.poses,
+                truth.slots,
+                seen.elapsed,
+                self.constants,
+            )
 
     def figures(self) -> Figures:
         misses, counts = self.learned["recent"]
@@ -114,11 +122,12 @@ def _add(
     record: _Record,
     truth: Array,
     slots: Array,
-    kept: float,
-    outlier: float,
+    elapsed: float,
+    constants: Array,
 ) -> None:
     """Sums fade only when they are added to, so an empty road erases no record."""
-    lead, motion = record.lead, record.motion
+    tuning: Tuning = constants[0]
+    lead, motion, kept = record.lead, record.motion, math.exp(-elapsed / tuning.memory)
     for expert in range(len(sums)):
         faded = 0  # a bit for each kind
         for agent in range(len(truth)):
@@ -135,12 +144,12 @@ def _add(
             if not faded >> kind & 1:
                 faded |= 1 << kind
                 fade(own, kept)
-            most = outlier * length(record.misses.usual[kind, expert, lead])
+            most = tuning.outlier * length(record.misses.usual[kind, expert, lead])
             own[_ALONG] += min(abs(miss.real), most)
             own[_ACROSS] += min(abs(miss.imag), most)
             own[_COUNT] += 1
             coasting = motion.starts[agent] + motion.velocities[agent] * record.seconds
-            most = outlier * record.misses.departures[kind, expert, lead]
+            most = tuning.outlier * record.misses.departures[kind, expert, lead]
             own[_DEPARTURE] += motion.settled[agent] * min(length(coasting - centre), most)
             own[_SETTLED] += motion.settled[agent]
             recent[0, expert] += length(miss)

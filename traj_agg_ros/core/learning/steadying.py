@@ -76,9 +76,8 @@ class Steadying(Stage[_Record]):
         }
 
     def learn(self, seen: Observation, due: Sequence[tuple[_Record, Truth]]) -> None:
-        kept = math.exp(-seen.elapsed / self.tuning.memory)
         for record, truth in due:
-            _add(self.learned["trials"], record, truth.poses, kept, self.tuning.floor)
+            _add(self.learned["trials"], record, truth.poses, seen.elapsed, self.constants)
 
 
 @kernel
@@ -129,7 +128,8 @@ def _lean(
 
 
 @kernel
-def _add(trials: Array, record: _Record, truth: Array, kept: float, floor: float) -> None:
+def _add(trials: Array, record: _Record, truth: Array, elapsed: float, constants: Array) -> None:
+    tuning: Tuning = constants[0]
     (lead, seconds, kinds, vectors), faded = record, 0
     for agent in range(len(kinds)):
         error = complex(truth[agent, 0], truth[agent, 1]) - vectors[_OWN, agent, lead]
@@ -137,6 +137,6 @@ def _add(trials: Array, record: _Record, truth: Array, kept: float, floor: float
             own = trials[kinds[agent], lead]
             if not faded >> kinds[agent] & 1:
                 faded |= 1 << kinds[agent]
-                fade(own, kept)
+                fade(own, math.exp(-elapsed / tuning.memory))
             pull, move = vectors[_PULL, agent, lead], vectors[_MOVE, agent, lead]
-            add_trial(own, error, pull, move, seconds, floor)
+            add_trial(own, error, pull, move, seconds, tuning.floor)

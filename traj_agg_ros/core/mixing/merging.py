@@ -43,7 +43,7 @@ def merged(
     )  # fmt: skip
     shift(mixture, np.arange(count), shifts, by.ways[owners], spline)
 
-    spreads, headed = np.zeros((agents * most, points, 4), _F), np.empty(agents, np.int64)
+    spreads, headed = np.zeros((agents * most, points, 4), _F), np.full(agents, -1)
     _find_spreads(pooled.means, pooled.covariances, by.steps, entries, picks, spreads, headed)
     out = mixture.lengths, covariances
     _widen(pooled.covariances, modes, rows, spreads, headed[owners], squares, *out)
@@ -97,8 +97,6 @@ def _find_spreads(
     headed: Array,
 ) -> None:
     """Fill `spreads` (A B, P, 4), and `headed` (A,) with a mode that has headings, if any has."""
-    for agent in range(len(headed)):
-        headed[agent] = -1
     for entry in range(entries.starts[-1]):
         agent, place, mode = entries.owners[entry], picks.stand_ins[entry], entries.modes[entry]
         pick, own = agent * picks.chosen.shape[1] + place, entries.modes[picks.chosen[agent, place]]

@@ -26,6 +26,7 @@ from traj_agg_ros.core.learning.weights.rounds import (
 )
 from traj_agg_ros.core.learning.weights.scoring import Prediction, Scores
 from traj_agg_ros.core.plane import length
+from traj_agg_ros.core.tuning import Tuning
 
 _CLASSES = [label.name.lower() for label in AgentClass]
 #: The learners that outlive an agent. What suits a parked car says nothing about a moving one, so
@@ -47,7 +48,7 @@ class Learners(NamedTuple):
 
 
 class Pooling(NamedTuple):
-    """The settings and constants that the kernels read."""
+    """The settings that the kernels read."""
 
     per_agent: bool
     hierarchical: bool
@@ -57,11 +58,7 @@ class Pooling(NamedTuple):
     reaction: bool
     eg_rate: float
     loss: Loss
-    loyalty: float  # these are as in `Tuning`
-    merit: float
-    kind_unit: float
-    agent_unit: float
-    repeats: int
+    loyalty: float
 
 
 @kernel
@@ -73,12 +70,14 @@ def learn(
     learners: Learners,
     pooling: Pooling,
     updates: tuple[Update, Update],
+    constants: Array,
 ) -> int:
     """One round for each agent that two experts or more were scored on, in order of id.
 
     `gradients` are those of the linear losses, and `updates` are for pooled learners and for
     agents' own. Returns the number of rounds.
     """
+    tuning: Tuning = constants[0]
     modes, loss, experts, rounds = prediction.modes, pooling.loss, len(learners.prior), 0
     weights, gradient, awake = np.empty(experts), np.empty(experts), np.empty(experts, np.bool_)
     played, start = Round(weights, gradient, awake), np.empty(experts)
@@ -114,11 +113,11 @@ def learn(
         of_class, of_motion = _groups(learners.classes, row, kind)
         groups = SHARED, of_class, of_motion
         for index in range(3 if pooling.hierarchical else 1):
-            unit = pooling.kind_unit * usual if in_misses else 2 * G
+            unit = tuning.kind_unit * usual if in_misses else 2 * G
             play_round(learners.pooled[groups[index]], played, unit, updates[0])
         if pooling.per_agent:
-            unit = pooling.agent_unit * usual if in_misses else 2 * G
-            for _ in range(pooling.repeats if in_misses else 1):
+            unit = tuning.agent_unit * usual if in_misses else 2 * G
+            for _ in range(int(tuning.repeats) if in_misses else 1):
                 play_round(learners.own[slot, kind % 2], played, unit, updates[1])
         rounds += 1
     return rounds
@@ -140,6 +139,7 @@ def weigh_agents(
     pooling: Pooling,
     agents: tuple[Array, Array, Array],
     misses: Array,
+    constants: Array,
     weights: Array,
     shared: Array,
 ) -> None:
@@ -147,7 +147,8 @@ def weigh_agents(
 
     `weights` come as 0 where an expert is asleep. `misses` (KINDS, N) are the usual ones.
     """
-    _find_merits(misses, learners.enabled, pooling.merit, learners.merits)
+    tuning: Tuning = constants[0]
+    _find_merits(misses, learners.enabled, tuning.merit, learners.merits)
     (rows, slots, kinds), awake = agents, np.empty(len(shared), np.bool_)
     priors = np.empty((len(POOLED), len(misses), len(shared)))  # each is found once, if needed
     for group, kind in np.ndindex(priors.shape[:2]):

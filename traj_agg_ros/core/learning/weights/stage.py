@@ -65,10 +65,6 @@ class Weighing(Stage[Prediction]):
                 temperature=settings.softsort_temperature,
             ),
             loyalty=tuning.loyalty if settings.reaction and settings.pooling != "shared" else 1.0,
-            merit=tuning.merit,
-            kind_unit=tuning.kind_unit,
-            agent_unit=tuning.agent_unit,
-            repeats=int(tuning.repeats),
         )
 
     def apply(self, draft: Draft) -> tuple[Draft, Mapping[int, Prediction]]:
@@ -76,7 +72,7 @@ class Weighing(Stage[Prediction]):
         usual = draft.misses.usual[..., len(leads.times) - 1].copy()
         weights, shared = draft.weights.copy(), np.empty(len(self.experts))
         learners, agents = self._learners(draft.agents.classes), (draft.rows, draft.slots, kinds)
-        weigh_agents(learners, self._pooling, agents, usual, weights, shared)
+        weigh_agents(learners, self._pooling, agents, usual, self.constants, weights, shared)
         new = draft._replace(weights=weights, shared=shared)
         if not self._several:
             return new, {}
@@ -114,7 +110,10 @@ class Weighing(Stage[Prediction]):
                 prediction, truth.poses, len(self.experts), pooling.loss.kind != DISTANCE
             )
             gradients = linear_gradients(pooling.loss, prediction.modes, scores)
-            compared |= learn(prediction, truth, scores, gradients, learners, pooling, updates) > 0
+            played = learn(
+                prediction, truth, scores, gradients, learners, pooling, updates, self.constants
+            )
+            compared |= played > 0
             scored = scored or compared or bool(scores.awake.any())
 
         _, oldest = due[0]
